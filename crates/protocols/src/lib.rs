@@ -1,0 +1,1 @@
+//! Crash-tolerant replication protocols of Recipe. Internal.

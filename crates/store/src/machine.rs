@@ -1,0 +1,56 @@
+//! What a replica needs from the state that it replicates.
+
+/// Host memory no longer holds what was sealed into it.
+///
+/// The replica answers from nothing altered: it stops using the machine until it has been
+/// repaired by a transfer from a peer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("host memory was altered or refused")]
+pub struct Damaged;
+
+/// Whether a transfer has more to send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Progress {
+    /// The receiver must ask again.
+    Partial,
+    /// With this chunk the receiver holds exactly the donor's present state.
+    Complete,
+}
+
+/// A deterministic state machine that can be copied while it runs.
+///
+/// A transfer is a loop: the receiver gives its [`cursor`](Self::cursor), a donor
+/// [`export`](Self::export)s a chunk for it, and the receiver [`import`](Self::import)s that.
+/// Donors apply commands between chunks and keep nothing about the receiver. Each chunk may come
+/// from another donor, which has applied at least what the receiver and all earlier donors had.
+/// From the first chunk, or from [`Damaged`], until a chunk that is [`Progress::Complete`], the
+/// receiver gets only `cursor` and `import`.
+pub trait StateMachine {
+    /// Applies a client's command, which may be any bytes, and appends the reply.
+    ///
+    /// The client may touch only keys that start with `scope`. Every replica must reach the same
+    /// state and reply.
+    fn apply(&mut self, command: &[u8], scope: &[u8], reply: &mut Vec<u8>) -> Result<(), Damaged>;
+
+    /// Answers a client's query, which may be any bytes, and changes no replicated state.
+    fn query(&mut self, query: &[u8], scope: &[u8], reply: &mut Vec<u8>) -> Result<(), Damaged>;
+
+    /// Says what this copy already holds.
+    fn cursor(&self) -> Vec<u8>;
+
+    /// Appends about `budget_bytes` of what the copy at `cursor` lacks.
+    fn export(
+        &mut self,
+        cursor: &[u8],
+        budget_bytes: usize,
+        chunk: &mut Vec<u8>,
+    ) -> Result<Progress, Damaged>;
+
+    /// Takes in a chunk that was exported for the present cursor.
+    fn import(&mut self, chunk: &[u8]) -> Result<(), Damaged>;
+
+    /// Checks about `budget_bytes` more of the state that lies in host memory.
+    fn scrub(&mut self, _budget_bytes: usize) -> Result<(), Damaged> {
+        Ok(())
+    }
+}

@@ -1,0 +1,43 @@
+//! Safety checks that a test may switch off, to show that the simulator notices their absence.
+//!
+//! Without the `sabotage` feature [`Guard::holds`] is the constant `true`.
+
+#[cfg(all(feature = "sabotage", not(debug_assertions)))]
+compile_error!("the `sabotage` feature removes safety checks and is refused in release builds");
+
+/// One check that safety rests on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Guard {
+    /// A frame opens only under the next counter of its link.
+    FrameCounter,
+    /// A read waits until a quorum confirms that the replica is current.
+    ReadQuorum,
+    /// The client table answers a retried write from memory.
+    ClientTable,
+    /// A value from host memory must match its trusted tag.
+    ValueTag,
+    /// A replica that takes a seat is a new voter, and the seat's earlier holder is shut out.
+    Fencing,
+}
+
+#[cfg(feature = "sabotage")]
+thread_local! {
+    static REMOVED: std::cell::Cell<Option<Guard>> = const { std::cell::Cell::new(None) };
+}
+
+impl Guard {
+    /// Whether the check is in force.
+    #[inline(always)]
+    pub fn holds(self) -> bool {
+        #[cfg(feature = "sabotage")]
+        return REMOVED.get() != Some(self);
+        #[cfg(not(feature = "sabotage"))]
+        true
+    }
+
+    /// Switches the check off for the rest of this thread's life.
+    #[cfg(feature = "sabotage")]
+    pub fn remove(self) {
+        REMOVED.set(Some(self));
+    }
+}
