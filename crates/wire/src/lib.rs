@@ -4,6 +4,7 @@ mod codec;
 pub mod frame;
 pub mod guard;
 mod ids;
+pub mod kv;
 
 pub use codec::{Malformed, Put, Reader, decode, encode};
 pub use frame::Verified;
