@@ -2,9 +2,20 @@
 
 mod cipher;
 mod digest;
+mod frames;
+mod handshake;
 mod hex_array;
+mod keys;
+mod link;
+mod links;
+mod noise;
 mod secret;
 
 pub use cipher::{Cipher, Forged, Protection, Tag};
 pub use digest::Digest;
+use frames::{Opener, Sealer};
+pub use handshake::{Binding, WIRE_VERSION};
+pub use keys::{Keys, LinkKey, Signed, Statement, VerifyKey};
+pub use link::{LinkError, Standing};
+pub use links::{Event, LinkId, Links, Order, Party};
 pub use secret::{Entropy, Secret};

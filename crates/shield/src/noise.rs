@@ -1,0 +1,94 @@
+//! The primitives that `snow` runs on: `ring`, our entropy, and X25519 keys that are wiped.
+
+use snow::params::{CipherChoice, DHChoice, HashChoice};
+use snow::resolvers::{CryptoResolver, RingResolver};
+use snow::types::{Cipher, Dh, Hash, Random};
+use x25519_dalek::{PublicKey, StaticSecret};
+
+use crate::Secret;
+
+/// Holds the seed of one handshake's ephemeral key.
+pub struct Primitives(pub Secret);
+
+impl CryptoResolver for Primitives {
+    fn resolve_rng(&self) -> Option<Box<dyn Random>> {
+        Some(Box::new(OneDraw(Some(self.0.clone()))))
+    }
+
+    fn resolve_dh(&self, _: &DHChoice) -> Option<Box<dyn Dh>> {
+        Some(Box::new(X25519 { private: Secret([0; 32]), public: [0; 32] }))
+    }
+
+    fn resolve_hash(&self, choice: &HashChoice) -> Option<Box<dyn Hash>> {
+        RingResolver.resolve_hash(choice)
+    }
+
+    fn resolve_cipher(&self, choice: &CipherChoice) -> Option<Box<dyn Cipher>> {
+        RingResolver.resolve_cipher(choice)
+    }
+}
+
+struct OneDraw(Option<Secret>);
+
+impl Random for OneDraw {
+    fn try_fill_bytes(&mut self, out: &mut [u8]) -> Result<(), snow::Error> {
+        let secret = self.0.take().filter(|secret| secret.0.len() == out.len());
+        out.copy_from_slice(&secret.ok_or(snow::Error::Rng)?.0);
+        Ok(())
+    }
+}
+
+struct X25519 {
+    private: Secret,
+    public: [u8; 32],
+}
+
+impl X25519 {
+    fn derive_public(&mut self) {
+        self.public = PublicKey::from(&StaticSecret::from(self.private.0)).to_bytes();
+    }
+}
+
+impl Dh for X25519 {
+    fn name(&self) -> &'static str {
+        "25519"
+    }
+
+    fn pub_len(&self) -> usize {
+        32
+    }
+
+    fn priv_len(&self) -> usize {
+        32
+    }
+
+    fn set(&mut self, private: &[u8]) {
+        self.private.0.copy_from_slice(private);
+        self.derive_public();
+    }
+
+    fn generate(&mut self, random: &mut dyn Random) -> Result<(), snow::Error> {
+        random.try_fill_bytes(&mut self.private.0)?;
+        self.derive_public();
+        Ok(())
+    }
+
+    fn pubkey(&self) -> &[u8] {
+        &self.public
+    }
+
+    fn privkey(&self) -> &[u8] {
+        &self.private.0
+    }
+
+    /// Refuses low-order points, so that the handshake hash names one pair of keys.
+    fn dh(&self, remote: &[u8], out: &mut [u8]) -> Result<(), snow::Error> {
+        let remote = PublicKey::from(*remote.first_chunk::<32>().ok_or(snow::Error::Dh)?);
+        let shared = StaticSecret::from(self.private.0).diffie_hellman(&remote);
+        if !shared.was_contributory() {
+            return Err(snow::Error::Dh);
+        }
+        out[..32].copy_from_slice(shared.as_bytes());
+        Ok(())
+    }
+}
