@@ -1,0 +1,1 @@
+//! Async and blocking client for the Recipe key-value store.

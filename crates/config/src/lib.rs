@@ -1,0 +1,1 @@
+//! The files that owners, hosts and clients of Recipe keep. Internal.

@@ -1,0 +1,1 @@
+//! A Recipe replica, its CAS and its owner, free of I/O. Internal.

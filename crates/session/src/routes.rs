@@ -1,0 +1,174 @@
+//! A client's links: one to each seat, and the choice of which to use.
+
+use std::time::Duration;
+
+use recipe_shield::{Binding, LinkId, Links, Standing};
+use recipe_trust::{Address, Charter, Hello, Opening, Refusal, SEATS_MAX, Subject};
+use recipe_wire::{decode, encode};
+
+use crate::message::Directory;
+use crate::{Identity, Kind};
+
+const REDIAL_MIN: Duration = Duration::from_millis(20);
+const REDIAL_MAX: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Stage {
+    Dialled,
+    AwaitingOpening(Binding),
+    AwaitingVerdict,
+    Ready,
+}
+
+pub struct Route {
+    pub address: Address,
+    pub link: Option<(LinkId, Stage)>,
+    /// The seat's own word on where requests belong.
+    directory: Directory,
+    dialled: Duration,
+    redial_after: Duration,
+    /// Until then another seat is preferred, even if this one leads.
+    avoid_until: Duration,
+    /// Whether the last greeting ended in a refusal, by either end.
+    pub refused: bool,
+}
+
+impl Route {
+    fn new(address: Address) -> Self {
+        Self {
+            address,
+            link: None,
+            directory: Directory::default(),
+            dialled: Duration::ZERO,
+            redial_after: Duration::ZERO,
+            avoid_until: Duration::ZERO,
+            refused: false,
+        }
+    }
+
+    fn ready(&self) -> Option<LinkId> {
+        self.link.and_then(|(id, stage)| (stage == Stage::Ready).then_some(id))
+    }
+}
+
+pub struct Routes {
+    routes: Vec<Route>,
+    /// The link last used for each of reads and writes.
+    current: [Option<LinkId>; 2],
+    epoch: u64,
+    /// The cluster's election timeout, once a replica has shown the charter.
+    pub timeout: Duration,
+}
+
+impl Routes {
+    pub fn new(seats: &[Address]) -> Self {
+        Self {
+            routes: seats.iter().cloned().map(Route::new).collect(),
+            current: [None; 2],
+            epoch: 0,
+            timeout: Duration::from_millis(Charter::ELECTION_TIMEOUT_MS_DEFAULT),
+        }
+    }
+
+    pub fn get(&mut self, link: LinkId) -> Option<&mut Route> {
+        self.routes.iter_mut().find(|route| route.link.is_some_and(|(id, _)| id == link))
+    }
+
+    /// Dials every seat that has no link and is due. Returns when the next one is.
+    pub fn dial(&mut self, now: Duration, links: &mut Links) -> Duration {
+        let mut next = Duration::MAX;
+        for route in self.routes.iter_mut().filter(|route| route.link.is_none()) {
+            if now.abs_diff(route.dialled) >= route.redial_after {
+                route.link = Some((links.dial(now, route.address.as_str()), Stage::Dialled));
+                route.dialled = now;
+                route.redial_after = (2 * route.redial_after).clamp(REDIAL_MIN, REDIAL_MAX);
+            } else {
+                next = next.min(route.dialled + route.redial_after);
+            }
+        }
+        next
+    }
+
+    /// Takes the next step of the greeting on a link that is not ready.
+    pub fn greet(
+        &mut self,
+        now: Duration,
+        link: LinkId,
+        message: &[u8],
+        identity: &Identity,
+        links: &mut Links,
+    ) -> Result<(), Refusal> {
+        let Some(route) = self.get(link) else { return Ok(()) };
+        if let Some((_, Stage::AwaitingOpening(binding))) = route.link {
+            let Ok(Opening::Passport(passport)) = decode(message) else {
+                return Err(Refusal::ForeignCluster);
+            };
+            let (grant, Subject::Replica(_)) =
+                identity.anchor.verify_passport(&passport, binding.remote)?
+            else {
+                return Err(Refusal::ForeignCluster);
+            };
+            links.send(link, |out| out.extend(encode(&Hello::Client(identity.credential.clone()))));
+            links.admit(now, link, Standing::Client, grant.charter.protection);
+            route.link = Some((link, Stage::AwaitingVerdict));
+            self.timeout = grant.charter.election_timeout();
+        } else {
+            decode::<Result<(), Refusal>>(message).map_err(|_| Refusal::Malformed)??;
+            route.link = Some((link, Stage::Ready));
+            (route.refused, route.redial_after) = (false, Duration::ZERO);
+        }
+        Ok(())
+    }
+
+    /// Takes a seat's directory, and follows its list of seats if that is the newest.
+    pub fn learn(&mut self, link: LinkId, directory: Directory, links: &mut Links) {
+        if directory.epoch > self.epoch {
+            self.epoch = directory.epoch;
+            for address in &directory.seats {
+                if self.routes.iter().all(|route| route.address != *address) {
+                    self.routes.push(Route::new(address.clone()));
+                }
+            }
+            // An unlisted address may still be this client's way in, so it goes only for room.
+            while self.routes.len() > 2 * SEATS_MAX {
+                let unlisted = |route: &Route| !directory.seats.contains(&route.address);
+                let Some(index) = self.routes.iter().position(unlisted) else { break };
+                if let Some((id, _)) = self.routes.remove(index).link {
+                    links.close(id);
+                }
+            }
+        }
+        if let Some(route) = self.get(link) {
+            route.directory = directory;
+        }
+    }
+
+    /// Prefers other seats for a while.
+    pub fn avoid(&mut self, link: LinkId, until: Duration) {
+        if let Some(route) = self.get(link) {
+            route.avoid_until = route.avoid_until.max(until);
+        }
+    }
+
+    /// Keeps to the link in use while it is good, and moves to the seat that it recommends.
+    pub fn choose(&mut self, now: Duration, kind: Kind) -> Option<LinkId> {
+        let current = &mut self.current[usize::from(kind == Kind::Read)];
+        let ready = || self.routes.iter().filter(|route| route.ready().is_some());
+        let good = || ready().filter(|route| route.avoid_until <= now);
+        let contact = (good().find(|route| route.ready() == *current))
+            .or_else(|| ready().min_by_key(|route| route.avoid_until))?;
+        let advice =
+            if kind == Kind::Read { &contact.directory.reads } else { &contact.directory.writes };
+        *current =
+            good().find(|route| Some(&route.address) == advice.as_ref()).unwrap_or(contact).ready();
+        *current
+    }
+
+    pub fn any_ready(&self) -> bool {
+        self.routes.iter().any(|route| route.ready().is_some())
+    }
+
+    pub fn refused_by_all(&self) -> bool {
+        self.routes.iter().all(|route| route.refused)
+    }
+}
