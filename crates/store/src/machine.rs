@@ -17,6 +17,15 @@ pub enum Progress {
     Complete,
 }
 
+/// How much a state machine holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Usage {
+    /// The number of entries.
+    pub entries: u64,
+    /// The bytes that count against its capacity.
+    pub used_bytes: u64,
+}
+
 /// A deterministic state machine that can be copied while it runs.
 ///
 /// A transfer is a loop: the receiver gives its [`cursor`](Self::cursor), a donor
@@ -29,7 +38,8 @@ pub trait StateMachine {
     /// Applies a client's command, which may be any bytes, and appends the reply.
     ///
     /// The client may touch only keys that start with `scope`. Every replica must reach the same
-    /// state and reply.
+    /// state and reply. After [`Damaged`] the command may be applied in part, which the transfer
+    /// that follows puts right.
     fn apply(&mut self, command: &[u8], scope: &[u8], reply: &mut Vec<u8>) -> Result<(), Damaged>;
 
     /// Answers a client's query, which may be any bytes, and changes no replicated state.
@@ -52,5 +62,10 @@ pub trait StateMachine {
     /// Checks about `budget_bytes` more of the state that lies in host memory.
     fn scrub(&mut self, _budget_bytes: usize) -> Result<(), Damaged> {
         Ok(())
+    }
+
+    /// Says how much this copy holds, for status reports. It may be asked at any time.
+    fn usage(&self) -> Usage {
+        Usage::default()
     }
 }

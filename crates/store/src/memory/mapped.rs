@@ -1,0 +1,144 @@
+//! Host memory that is mapped into the process.
+//!
+//! The host may change the bytes during a copy, so no Rust reference to them is ever made.
+
+#![allow(unsafe_code)]
+
+use std::fs::{File, OpenOptions};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::Path;
+use std::{io, ptr};
+
+use memmap2::{MmapOptions, MmapRaw, RemapOptions};
+
+use super::{HostMemory, span};
+
+/// The usable size is a multiple of this.
+const STEP_BYTES: usize = 1 << 20;
+
+/// An anonymous mapping, or a mapped file.
+pub struct MappedMemory {
+    /// Doubles as it grows, so it is seldom moved. Only the first `size_bytes` are touched.
+    map: MmapRaw,
+    size_bytes: usize,
+    file: Option<File>,
+}
+
+impl MappedMemory {
+    /// Memory that no file backs.
+    pub fn anonymous() -> io::Result<Self> {
+        let map = MmapOptions::new().len(STEP_BYTES).map_anon()?.into();
+        Ok(Self { map, size_bytes: 0, file: None })
+    }
+
+    /// Memory in the file at `path`, which is created or emptied.
+    ///
+    /// If the host cuts the file short, touching the lost part ends the process with `SIGBUS`:
+    /// a crash, which a host can cause at will anyway.
+    pub fn file(path: impl AsRef<Path>) -> io::Result<Self> {
+        let mut options = OpenOptions::new();
+        let file =
+            options.read(true).write(true).create(true).truncate(true).mode(0o600).open(path)?;
+        let map = MmapOptions::new().len(STEP_BYTES).map_raw(&file)?;
+        Ok(Self { map, size_bytes: 0, file: Some(file) })
+    }
+}
+
+impl HostMemory for MappedMemory {
+    #[inline]
+    fn read(&mut self, offset: u64, into: &mut [u8]) -> io::Result<()> {
+        let start = span(offset, into.len(), self.size_bytes)?.start;
+        // SAFETY: the span lies within the mapping, and `into` cannot, since nothing refers into
+        // the mapping. Whatever bytes arrive are valid `u8`s, and only the copy is looked at.
+        unsafe {
+            ptr::copy_nonoverlapping(self.map.as_ptr().add(start), into.as_mut_ptr(), into.len())
+        };
+        Ok(())
+    }
+
+    #[inline]
+    fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let start = span(offset, bytes.len(), self.size_bytes)?.start;
+        // SAFETY: the span lies within the writable mapping, and `bytes` cannot, since nothing
+        // refers into the mapping.
+        unsafe {
+            ptr::copy_nonoverlapping(bytes.as_ptr(), self.map.as_mut_ptr().add(start), bytes.len())
+        };
+        Ok(())
+    }
+
+    fn grow(&mut self, size_bytes: u64) -> io::Result<()> {
+        let wanted = isize::try_from(size_bytes).map_err(io::Error::other)?.unsigned_abs();
+        let size_bytes = wanted.next_multiple_of(STEP_BYTES).max(self.size_bytes);
+        if size_bytes > self.map.len() {
+            let options = RemapOptions::new().may_move(true);
+            // SAFETY: no pointer into the mapping outlives a copy, so it may move. It may reach
+            // past the end of the file, but `size_bytes` covers a page only once it is reserved.
+            unsafe { self.map.remap(size_bytes.next_power_of_two(), options)? };
+        }
+        if let Some(file) = &self.file {
+            reserve(file, size_bytes as u64)?;
+        }
+        self.size_bytes = size_bytes;
+        Ok(())
+    }
+}
+
+/// Extends `file` with written zeros. A hole would turn a full disk into `SIGBUS` at first touch.
+fn reserve(file: &File, size_bytes: u64) -> io::Result<()> {
+    static ZEROS: [u8; 64 << 10] = [0; _];
+    (file.metadata()?.len()..size_bytes).step_by(ZEROS.len()).try_for_each(|offset| {
+        let length = (size_bytes - offset).min(ZEROS.len() as u64);
+        file.write_all_at(&ZEROS[..length as usize], offset)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::MetadataExt;
+
+    use super::*;
+
+    #[test]
+    fn bytes_survive_growth_and_bounds_are_checked() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        for memory in [MappedMemory::anonymous(), MappedMemory::file(file.path())] {
+            let (mut memory, mut read) = (memory.unwrap(), [0; 5]);
+            assert!(memory.write(0, b"early").is_err());
+            memory.grow(10).unwrap();
+            memory.write(3, b"first").unwrap();
+            memory.grow(5 << 20).unwrap();
+            memory.write((5 << 20) - 4, b"last").unwrap();
+            memory.read(3, &mut read).unwrap();
+            assert_eq!(&read, b"first");
+            assert!(memory.read((5 << 20) - 4, &mut read).is_err());
+            assert!(memory.read(u64::MAX, &mut read).is_err());
+            assert!(memory.grow(u64::MAX).is_err());
+        }
+    }
+
+    #[test]
+    fn file_is_emptied_reserved_and_shared_with_the_host() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(file.path(), b"left over").unwrap();
+        let mut memory = MappedMemory::file(file.path()).unwrap();
+        assert_eq!(file.as_file().metadata().unwrap().len(), 0);
+        memory.grow(1).unwrap();
+        assert!(file.as_file().metadata().unwrap().blocks() * 512 >= STEP_BYTES as u64);
+
+        let mut read = [0; 4];
+        file.as_file().write_all_at(b"host", 8).unwrap();
+        memory.read(8, &mut read).unwrap();
+        assert_eq!(&read, b"host");
+    }
+
+    #[test]
+    fn growing_restores_a_file_that_was_cut_short() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let mut memory = MappedMemory::file(file.path()).unwrap();
+        memory.grow(1).unwrap();
+        file.as_file().set_len(7).unwrap();
+        memory.grow(1).unwrap();
+        assert_eq!(file.as_file().metadata().unwrap().len(), STEP_BYTES as u64);
+    }
+}

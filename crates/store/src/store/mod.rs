@@ -1,0 +1,216 @@
+//! The key-value state machine: the index and the arena, kept in step.
+
+mod chunk;
+mod command;
+mod deletions;
+mod integer;
+mod query;
+mod repair;
+mod transfer;
+
+use recipe_shield::{Entropy, Protection};
+use recipe_wire::KEY_BYTES_MAX;
+use recipe_wire::kv::{Item, Outcome, REPLY_BYTES_TARGET, Refusal, Run};
+
+use crate::arena::{Arena, Sealed};
+use crate::index::{Index, Slot};
+use crate::{Damaged, HostMemory, Progress, StateMachine, Usage};
+use deletions::Deletions;
+use repair::Fault;
+
+/// What each entry counts against the capacity besides its key and value: about what the index
+/// spends on it.
+pub const ENTRY_OVERHEAD_BYTES: u64 = 96;
+
+/// An ordered key-value store whose values lie sealed in host memory.
+///
+/// It speaks [`recipe_wire::kv`]. From [`Damaged`], or the first chunk of a transfer, until the
+/// last chunk, it answers no request and exports nothing.
+pub struct Store<H> {
+    index: Index<Sealed>,
+    arena: Arena<H>,
+    deletions: Deletions,
+    /// The version that the latest write or delete took. No deletion up to it is outstanding.
+    revision: u64,
+    /// Set while this copy is not whole: entries with a greater version may be missing or damaged.
+    lacks_after: Option<u64>,
+    used_bytes: u64,
+    capacity_bytes: u64,
+    /// The slot that was scrubbed last.
+    scrubbed: usize,
+}
+
+impl<H: HostMemory> Store<H> {
+    /// An empty store. Every replica must be given the same `capacity_bytes`.
+    pub fn new(
+        memory: H,
+        entropy: &mut Entropy,
+        protection: Protection,
+        capacity_bytes: u64,
+    ) -> Self {
+        Self {
+            index: Index::new(entropy),
+            arena: Arena::new(memory, entropy.secret(), protection),
+            deletions: Deletions::after(0),
+            revision: 0,
+            lacks_after: None,
+            used_bytes: 0,
+            capacity_bytes,
+            scrubbed: 0,
+        }
+    }
+
+    /// The number of keys.
+    pub fn keys(&self) -> u64 {
+        self.index.keys() as u64
+    }
+
+    /// The bytes of all keys and values, and [`ENTRY_OVERHEAD_BYTES`] for each.
+    pub fn used_bytes(&self) -> u64 {
+        self.used_bytes
+    }
+
+    /// Gives `key`, which lies in `slot` if anywhere, a value. On failure the index is unchanged.
+    #[inline]
+    fn set(
+        &mut self,
+        slot: Option<Slot>,
+        key: &[u8],
+        version: u64,
+        value: &[u8],
+    ) -> Result<(), Fault> {
+        let old = slot.map(|slot| self.index[slot].value());
+        let sealed = self.arena.write(value, old).map_err(|Damaged| Fault::WRITE)?;
+        self.used_bytes = self.used_bytes - self.cost_of(slot) + cost(key, value.len());
+        match slot {
+            Some(slot) => self.index.update(slot, version, sealed),
+            None => self.index.insert(key, version, sealed),
+        }
+        Ok(())
+    }
+
+    fn unset(&mut self, slot: Slot) {
+        self.used_bytes -= self.cost_of(Some(slot));
+        self.arena.free(self.index[slot].value());
+        self.index.remove(slot);
+    }
+
+    #[inline]
+    fn cost_of(&self, slot: Option<Slot>) -> u64 {
+        slot.map_or(0, |slot| cost(self.index[slot].key(), self.index[slot].value().length()))
+    }
+
+    /// Runs `step` on each operation, for as long as the reply has at most `reply_bytes_target`.
+    #[inline]
+    fn serve<'a, T: Item<'a>>(
+        &mut self,
+        body: &'a [u8],
+        reply_bytes_target: usize,
+        reply: &mut Vec<u8>,
+        mut step: impl FnMut(&mut Self, T, &mut Vec<u8>) -> Result<(), Stop>,
+    ) -> Result<(), Damaged> {
+        self.ensure_whole()?;
+        let Ok(operations) = Run::request(body) else {
+            Outcome::Refused(Refusal::Malformed).encode(reply);
+            return Ok(());
+        };
+        let start = reply.len();
+        for operation in operations {
+            match step(self, operation, reply) {
+                Ok(()) => {}
+                Err(Stop::Refused(refusal)) => Outcome::Refused(refusal).encode(reply),
+                Err(Stop::Fault(fault)) => {
+                    reply.truncate(start);
+                    return Err(self.rewind(fault));
+                }
+            }
+            if reply.len() - start > reply_bytes_target {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<H: HostMemory> StateMachine for Store<H> {
+    fn apply(&mut self, command: &[u8], scope: &[u8], reply: &mut Vec<u8>) -> Result<(), Damaged> {
+        self.serve(command, usize::MAX, reply, |store, command, reply| {
+            store.execute(command, scope).map(|outcome| outcome.encode(reply))
+        })
+    }
+
+    fn query(&mut self, query: &[u8], scope: &[u8], reply: &mut Vec<u8>) -> Result<(), Damaged> {
+        self.serve(query, REPLY_BYTES_TARGET, reply, |store, query, reply| {
+            store.answer(query, scope, reply)
+        })
+    }
+
+    fn cursor(&self) -> Vec<u8> {
+        let mut cursor = Vec::new();
+        self.position().encode(&mut cursor);
+        cursor
+    }
+
+    fn export(
+        &mut self,
+        cursor: &[u8],
+        budget_bytes: usize,
+        chunk: &mut Vec<u8>,
+    ) -> Result<Progress, Damaged> {
+        self.ensure_whole()?;
+        let start = chunk.len();
+        self.write_chunk(cursor, budget_bytes, chunk).map_err(|fault| {
+            chunk.truncate(start);
+            self.rewind(fault)
+        })
+    }
+
+    fn import(&mut self, chunk: &[u8]) -> Result<(), Damaged> {
+        self.take_chunk(chunk)
+    }
+
+    fn scrub(&mut self, budget_bytes: usize) -> Result<(), Damaged> {
+        self.ensure_whole()?;
+        self.verify_next_slots(budget_bytes).map_err(|fault| self.rewind(fault))
+    }
+
+    fn usage(&self) -> Usage {
+        Usage { entries: self.keys(), used_bytes: self.used_bytes }
+    }
+}
+
+/// Why an operation has no ordinary outcome.
+enum Stop {
+    /// It has changed nothing and written nothing to the reply.
+    Refused(Refusal),
+    Fault(Fault),
+}
+
+impl From<Refusal> for Stop {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
+}
+
+impl From<Fault> for Stop {
+    fn from(fault: Fault) -> Self {
+        Self::Fault(fault)
+    }
+}
+
+/// What an entry counts against the capacity.
+#[inline]
+fn cost(key: &[u8], value_bytes: usize) -> u64 {
+    (key.len() + value_bytes) as u64 + ENTRY_OVERHEAD_BYTES
+}
+
+#[inline]
+fn admit_key(key: &[u8], scope: &[u8]) -> Result<(), Refusal> {
+    if key.len() > KEY_BYTES_MAX {
+        Err(Refusal::KeyTooLong)
+    } else if scope.is_empty() || key.starts_with(scope) {
+        Ok(())
+    } else {
+        Err(Refusal::OutOfScope)
+    }
+}
