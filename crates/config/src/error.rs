@@ -1,0 +1,71 @@
+use std::io;
+use std::path::{Path, PathBuf};
+
+use recipe_trust::{CharterError, Name};
+
+use crate::document::{FILE_BYTES_MAX, VERSION};
+
+/// A file could not be read or written. It prints as one line.
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {problem}", path.display())]
+pub struct ConfigError {
+    /// The file.
+    pub path: PathBuf,
+    /// What is wrong with it.
+    pub problem: Problem,
+}
+
+/// What is wrong with a file.
+#[derive(Debug, thiserror::Error)]
+pub enum Problem {
+    /// It is not there.
+    #[error("no such file")]
+    Missing,
+    /// The system refused.
+    #[error("{0}")]
+    Io(io::Error),
+    /// It is too long to be a configuration file.
+    #[error("larger than {} KiB, so not a configuration file", FILE_BYTES_MAX >> 10)]
+    TooLarge,
+    /// Its bytes are not text in an encoding that is read.
+    #[error("{0}; save it as UTF-8")]
+    Encoding(String),
+    /// Its text is not TOML, or not of this kind of file.
+    #[error("{0}")]
+    Content(String),
+    /// Another release wrote it.
+    #[error("file version {0} is newer than version {VERSION}, which this build reads; upgrade")]
+    Newer(u64),
+    /// It cannot make a cluster.
+    #[error(transparent)]
+    Charter(CharterError),
+    /// A node file lacks its seat's token.
+    #[error("seat {0} has no token; use the file that the owner made for the seat")]
+    NoToken(Name),
+    /// Writing would have replaced it.
+    #[error("exists already, and is never overwritten; move it away or choose another path")]
+    Exists,
+    /// A credential of this name was issued before.
+    #[error("credential {0} was issued before, and revocation is by name; choose another name")]
+    Issued(Name),
+    /// The cluster has its authority.
+    #[error(
+        "this cluster was provisioned before, and never is again; \"recipe init\" makes another"
+    )]
+    Provisioned,
+}
+
+impl Problem {
+    pub(crate) fn at(self, path: &Path) -> ConfigError {
+        ConfigError { path: path.to_owned(), problem: self }
+    }
+}
+
+impl From<io::Error> for Problem {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::NotFound => Self::Missing,
+            _ => Self::Io(error),
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! The formats are fixed by the files in `golden`, which is an owner's folder.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use recipe_attest::{Policy, Simulated};
+use recipe_config::{CasFile, ClientFile, ClusterFile, NodeFile, OwnerDir, Plan, Problem};
+use recipe_shield::{Entropy, Keys, Protection, VerifyKey};
+use recipe_trust::Access;
+use tempfile::{TempDir, tempdir};
+
+fn golden(file: impl AsRef<Path>) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden").join(file)
+}
+
+fn text(file: &str) -> String {
+    fs::read_to_string(golden(file)).unwrap()
+}
+
+fn plan() -> Plan {
+    let seat = |n| (format!("n{n}").parse().unwrap(), format!("10.0.0.{n}:7401").parse().unwrap());
+    Plan {
+        protocol: "raft".parse().unwrap(),
+        protection: Protection::Confidential,
+        capacity_bytes: 1 << 30,
+        election_timeout_ms: 300,
+        policy: Policy { allow: vec![Simulated::claiming([7; 32]).build()] },
+        cas: "10.0.0.9:7400".parse().unwrap(),
+        seats: vec![seat(1), seat(2)],
+    }
+}
+
+fn created() -> (TempDir, OwnerDir) {
+    let dir = tempdir().unwrap();
+    let owner = OwnerDir::create(dir.path(), plan(), &mut Entropy::from_seed(1)).unwrap();
+    (dir, owner)
+}
+
+fn authority(seed: u64) -> VerifyKey {
+    Keys::new(&Entropy::from_seed(seed).secret()).verify_key()
+}
+
+/// Reads `bytes` as a file, and gives an error as the user sees it after the path.
+fn read<T>(
+    reader: fn(PathBuf) -> Result<T, recipe_config::ConfigError>,
+    bytes: impl AsRef<[u8]>,
+) -> Result<T, String> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, bytes).unwrap();
+    reader(file.path().to_owned()).map_err(|error| error.problem.to_string())
+}
+
+#[test]
+fn new_files_match_the_golden_ones_and_are_private() {
+    let (dir, owner) = created();
+    owner.record_authority(authority(2)).unwrap();
+    for file in OwnerDir::files(plan().seats.iter().map(|(name, _)| name)) {
+        let path = dir.path().join(&file);
+        assert_eq!(fs::read_to_string(&path).unwrap(), text(file.to_str().unwrap()));
+        assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    }
+}
+
+#[test]
+fn golden_files_describe_one_cluster() {
+    let owner = OwnerDir::open(&golden("")).unwrap();
+    let client = ClientFile::read(owner.client_path()).unwrap();
+    let node = NodeFile::read(golden("seats/n1.toml")).unwrap();
+    let cas = CasFile::read(owner.cas_path()).unwrap();
+    assert_eq!([client.anchor(), node.anchor, cas.anchor()], [owner.anchor(); 3]);
+    let credential = client.credential().verify(&owner.anchor().owner).unwrap();
+    assert_eq!((credential.key, credential.access), (client.keys().link_key(), Access::Admin));
+    assert_eq!(node.token.commitment(), owner.charter().seats[0].token);
+    assert_eq!(node.contacts(), [cas.listen().clone(), client.seats()[1].clone()]);
+    assert_eq!(owner.authority().unwrap(), Some(authority(2)));
+}
+
+#[test]
+fn marks_line_endings_and_utf16_are_read() {
+    let (unix, wanted) = (text("client.toml"), ClientFile::read(golden("client.toml")).unwrap());
+    for text in [format!("\u{feff}{unix}"), unix.replace('\n', "\r\n"), unix.replace('\n', "\r")] {
+        let utf16 = |unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
+        for bytes in [utf16(u16::to_le_bytes), utf16(u16::to_be_bytes), text.clone().into_bytes()] {
+            assert_eq!(read(ClientFile::read, bytes).unwrap().credential(), wanted.credential());
+        }
+    }
+}
+
+#[test]
+fn unreadable_bytes_are_refused_by_cause() {
+    for (bytes, cause) in [
+        (&b"version = 1\n# caf\xe9"[..], "line 2 is not UTF-8"),
+        (b"\xff\xfev\0e", "broken UTF-16"),
+        (b"\xff\xfe\0\0v\0\0\0", "UTF-32"),
+        (&vec![b'#'; 1 << 20], "larger than 256 KiB"),
+        (b"", "missing key `version`"),
+    ] {
+        let error = read(CasFile::read, bytes).unwrap_err();
+        assert!(error.starts_with(cause), "{error}");
+    }
+}
+
+#[test]
+fn misspelt_key_is_named_with_its_line() {
+    for (key, line) in [("capacity_bytes", 7), ("measurement", 12), ("address", 16)] {
+        let misspelt = text("cluster.toml").replacen(key, &key[1..], 1);
+        let error = read(ClusterFile::read, misspelt).unwrap_err();
+        assert!(error.starts_with(&format!("line {line}: unknown key `{}`", &key[1..])), "{error}");
+    }
+}
+
+#[test]
+fn newer_version_is_refused_before_its_new_keys() {
+    let newer = text("cas.toml").replace("version = 1", "novel = true\nversion = 2");
+    assert!(read(CasFile::read, newer).unwrap_err().starts_with("file version 2 is newer"));
+}
+
+#[test]
+fn no_damage_makes_an_error_quote_the_secret() {
+    let whole = text("seats/n1.toml");
+    let (rest, line) = whole.trim_end().rsplit_once('\n').unwrap();
+    let secret = line.split('"').nth(1).unwrap();
+    let forms = ["token = S", "token = \"S", "token = \"Sx\"", "tokn = \"S\"", "S", "S = 1"];
+    let misplaced = rest.replace("seats = [", &format!("seats = \"{secret}\" # "));
+    let damaged = forms.map(|form| format!("{rest}\n{}", form.replace('S', secret)));
+    for text in damaged.iter().chain([&misplaced]) {
+        let error = read(NodeFile::read, text).unwrap_err();
+        assert!(error.starts_with("line ") && !error.contains('\n'), "{error}");
+        assert!((0..58).all(|start| !error.contains(&secret[start..start + 6])), "{error}");
+    }
+    assert!(read(NodeFile::read, rest).unwrap_err().starts_with("seat n1 has no token"));
+}
+
+#[test]
+fn nothing_is_overwritten() {
+    let (dir, owner) = created();
+    let again = OwnerDir::create(dir.path(), plan(), &mut Entropy::from_seed(2));
+    assert!(matches!(again.err().unwrap().problem, Problem::Exists));
+    let client = ClientFile::read(owner.client_path()).unwrap();
+    assert!(matches!(client.write(owner.cas_path()).unwrap_err().problem, Problem::Exists));
+    assert_eq!(fs::read_to_string(owner.cas_path()).unwrap(), text("cas.toml"));
+}
+
+#[test]
+fn unsound_plan_writes_nothing() {
+    let dir = tempdir().unwrap();
+    let plan = Plan { election_timeout_ms: 0, ..plan() };
+    assert!(OwnerDir::create(dir.path(), plan, &mut Entropy::from_seed(1)).is_err());
+    assert_eq!(dir.path().read_dir().unwrap().count(), 0);
+}
+
+#[test]
+fn cluster_gets_one_authority() {
+    let (_dir, owner) = created();
+    assert_eq!(owner.authority().unwrap(), None);
+    owner.record_authority(authority(2)).unwrap();
+    owner.record_authority(authority(2)).unwrap();
+    let rival = owner.record_authority(authority(3)).unwrap_err();
+    assert!(matches!(rival.problem, Problem::Provisioned));
+}
+
+#[test]
+fn name_is_issued_once_even_after_its_file_is_given_away() {
+    let (dir, owner) = created();
+    let issue = |name: &str, out: &Path| {
+        (owner.issue(&name.parse().unwrap(), Access::Read, b"a/", out, &mut Entropy::from_seed(5)))
+            .map_err(|error| error.problem)
+    };
+    let out = dir.path().join("app.toml");
+    assert!(matches!(issue("app", &owner.cas_path()), Err(Problem::Exists)));
+    issue("app", &out).unwrap();
+    fs::remove_file(&out).unwrap();
+    assert!(matches!(issue("app", &out), Err(Problem::Issued(_))));
+    assert!(matches!(issue("admin", &out), Err(Problem::Issued(_))));
+}
