@@ -1,0 +1,40 @@
+//! Why a loop could not be set up.
+
+use std::io;
+
+use crate::Transport;
+
+/// Why a loop could not be set up. Each prints as one whole line.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The name is not that of a [`Transport`].
+    #[error("unknown transport {0:?}; the choices are {choices}", choices = Transport::choices())]
+    UnknownTransport(String),
+    /// The address could not be bound.
+    #[error("cannot listen on {address:?}: {}", advice(cause))]
+    Listen {
+        /// The address as it was given.
+        address: String,
+        /// What the system said.
+        cause: io::Error,
+    },
+    /// The kernel lacks or forbids what [`Transport::Uring`] uses.
+    #[error(
+        "the uring transport does not work here: {0}; it needs Linux 6.1 or later, with io_uring \
+         allowed by seccomp and kernel.io_uring_disabled; the tcp transport needs neither"
+    )]
+    Uring(io::Error),
+    /// The system refused something that every transport needs.
+    #[error("cannot start the event loop: {0}")]
+    Start(io::Error),
+}
+
+fn advice(cause: &io::Error) -> String {
+    match cause.kind() {
+        io::ErrorKind::AddrInUse => "the port is in use; stop what holds it or pick another".into(),
+        io::ErrorKind::AddrNotAvailable => "this machine does not have that address".into(),
+        io::ErrorKind::InvalidInput => "expected HOST:PORT, such as 127.0.0.1:7000".into(),
+        _ => cause.to_string(),
+    }
+}

@@ -1,0 +1,118 @@
+//! The loop: wait, feed the party, give it a turn, carry out its orders.
+
+use std::collections::HashMap;
+use std::time::Duration;
+use std::{fmt, io};
+
+use recipe_shield::{Links, Order, Party};
+
+use crate::backend::{Backend, Clock, Wake};
+use crate::{Builder, Transport};
+
+/// Keeps a deadline of "never" within what system calls take.
+const SLEEP_MAX: Duration = Duration::from_secs(3600);
+
+/// Drives one party over a transport.
+///
+/// A loop may be built on any thread, but must stay on the one that first steps it. Dropping it
+/// drops its connections and frees its port.
+pub struct EventLoop {
+    backend: Box<dyn Backend>,
+    detours: HashMap<String, String>,
+    clock: Clock,
+    /// When the party asked for its next turn.
+    deadline: Duration,
+}
+
+impl EventLoop {
+    /// Settings for a loop that only dials, on [`Transport::Auto`].
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    pub(crate) fn new(backend: Box<dyn Backend>, detours: HashMap<String, String>) -> Self {
+        Self { backend, detours, clock: Clock::start(), deadline: Duration::ZERO }
+    }
+
+    /// The transport that runs, which is never [`Transport::Auto`].
+    pub fn transport(&self) -> Transport {
+        self.backend.transport()
+    }
+
+    /// The time since the loop was built, as the party is told it.
+    pub fn now(&self) -> Duration {
+        self.clock.now()
+    }
+
+    /// Waits for input, the party's deadline or a signal, and gives the party one turn.
+    ///
+    /// The turn's output may leave only as the next step begins, to share its system call. An
+    /// error means that the loop itself is broken; a failed connection only ends its link.
+    pub fn step(&mut self, party: &mut impl Party) -> io::Result<()> {
+        self.obey(party.links());
+        self.wait(party.links())?;
+        self.deadline = party.turn(self.now());
+        self.obey(party.links());
+        Ok(())
+    }
+
+    /// Steps until `done`, which is asked after each step, gives a result. The last turn's output
+    /// is then on its way.
+    pub fn run_until<P: Party, T>(
+        &mut self,
+        party: &mut P,
+        mut done: impl FnMut(&mut P) -> Option<T>,
+    ) -> io::Result<T> {
+        loop {
+            self.step(party)?;
+            if let Some(result) = done(party) {
+                self.obey(party.links());
+                self.backend.flush()?;
+                return Ok(result);
+            }
+        }
+    }
+
+    /// Drops every connection but keeps listening, so that a fresh party can take the loop over.
+    pub fn disconnect_all(&mut self) {
+        self.backend.close_all();
+        self.deadline = Duration::ZERO;
+    }
+
+    fn wait(&mut self, links: &mut Links) -> io::Result<()> {
+        let mut timeout = self.patience(links);
+        while self.backend.wait(links, self.clock, timeout)? == Wake::Transport {
+            timeout = self.patience(links);
+            if timeout.is_zero() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// How long the party can do without a turn.
+    fn patience(&self, links: &Links) -> Duration {
+        if links.has_events() {
+            return Duration::ZERO;
+        }
+        self.deadline.saturating_sub(self.now()).min(SLEEP_MAX)
+    }
+
+    fn obey(&mut self, links: &mut Links) {
+        while let Some(order) = links.next_order() {
+            match order {
+                Order::Dial(id, address) => {
+                    self.backend.dial(links, id, self.detours.get(&address).unwrap_or(&address));
+                }
+                Order::Send(id) => self.backend.send(links, id),
+                Order::Close(id) => self.backend.close(id),
+            }
+        }
+    }
+}
+
+impl fmt::Debug for EventLoop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EventLoop").field("transport", &self.transport()).finish_non_exhaustive()
+    }
+}

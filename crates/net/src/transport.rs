@@ -1,0 +1,50 @@
+//! The choice of transport, and its spelling.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::Error;
+
+/// How bytes reach the network. Parties on different transports can talk to each other.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Transport {
+    /// `Uring` where it works, and otherwise `Tcp`.
+    #[default]
+    Auto,
+    /// TCP through io_uring: one system call per turn.
+    Uring,
+    /// TCP through epoll, using only calls that Gramine has.
+    Tcp,
+}
+
+impl Transport {
+    const ALL: [Self; 3] = [Self::Auto, Self::Uring, Self::Tcp];
+
+    pub(crate) fn choices() -> String {
+        Self::ALL.map(Self::name).join(", ")
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::Uring => "uring",
+            Self::Tcp => "tcp",
+        }
+    }
+}
+
+impl FromStr for Transport {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        let known = Self::ALL.into_iter().find(|transport| transport.name() == name);
+        known.ok_or_else(|| Error::UnknownTransport(name.to_owned()))
+    }
+}
+
+impl fmt::Display for Transport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
