@@ -1,0 +1,67 @@
+//! One suite that every transport passes, with real parties over loopback.
+
+mod connections;
+mod flow;
+mod node;
+mod turns;
+
+use recipe_net::{EventLoop, Transport};
+
+/// Makes a test for each transport of each function that takes one.
+macro_rules! conformance {
+    ($($case:ident),* $(,)?) => {$(
+        mod $case {
+            #[test]
+            fn tcp() {
+                super::$case(recipe_net::Transport::Tcp);
+            }
+
+            #[test]
+            fn uring() {
+                if crate::has_uring() {
+                    super::$case(recipe_net::Transport::Uring);
+                }
+            }
+        }
+    )*};
+}
+pub(crate) use conformance;
+
+fn has_uring() -> bool {
+    use std::io::Write;
+
+    let Err(error) = EventLoop::builder().transport(Transport::Uring).build() else { return true };
+    // Written directly, because the harness hides what a passing test prints.
+    writeln!(std::io::stderr().lock(), "skipped: {error}").unwrap();
+    false
+}
+
+#[test]
+fn auto_takes_uring_where_it_works() {
+    let expected = if has_uring() { Transport::Uring } else { Transport::Tcp };
+    assert_eq!(EventLoop::builder().build().unwrap().transport(), expected);
+}
+
+#[test]
+fn transport_names_round_trip_and_a_wrong_one_lists_the_choices() {
+    for transport in [Transport::Auto, Transport::Uring, Transport::Tcp] {
+        assert_eq!(transport.to_string().parse::<Transport>().unwrap(), transport);
+    }
+    let error = "quic".parse::<Transport>().unwrap_err().to_string();
+    assert_eq!(error, r#"unknown transport "quic"; the choices are auto, uring, tcp"#);
+}
+
+#[test]
+fn busy_port_and_bad_address_get_one_clear_line() {
+    let holder = recipe_net::listen("127.0.0.1:0").unwrap();
+    let busy = holder.local_addr().unwrap().to_string();
+    for (address, cause) in [
+        (busy.as_str(), "the port is in use"),
+        ("127.0.0.1", "expected HOST:PORT"),
+        ("127.0.0.1:70000", "expected HOST:PORT"),
+    ] {
+        let error = recipe_net::listen(address).unwrap_err().to_string();
+        assert!(error.contains(address) && error.contains(cause), "{error}");
+        assert_eq!(error.lines().count(), 1);
+    }
+}
