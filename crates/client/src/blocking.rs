@@ -1,0 +1,144 @@
+//! The client for programs that use threads rather than tasks.
+//!
+//! ```no_run
+//! use recipe_client::{Config, blocking::Client};
+//!
+//! let client = Client::connect(Config::load(".recipe/client.toml")?)?;
+//! println!("visit number {}", client.increment("visits", 1)?);
+//! # Ok::<(), recipe_client::Error>(())
+//! ```
+
+use std::sync::Arc;
+use std::time::Duration;
+use std::{io, thread};
+
+use pollster::block_on;
+use recipe_session::control::{Change, Status};
+use tokio::runtime::{Builder, Handle};
+use tokio::sync::oneshot;
+
+use crate::scan::Page;
+use crate::{Batch, Config, Entry, Error, ErrorKind};
+
+/// A connection to a cluster, whose calls block until they are done.
+///
+/// It behaves as [`crate::Client`] does, and has a thread of its own for the network. Any number
+/// of threads may call it at once. Clones are cheap and share the connection.
+#[derive(Clone, Debug)]
+pub struct Client {
+    inner: crate::Client,
+    thread: Arc<NetworkThread>,
+}
+
+impl Client {
+    /// Reaches a replica, verifies that it belongs to the cluster, and shows it the credential.
+    pub fn connect(config: Config) -> Result<Self, Error> {
+        let (thread, runtime) = NetworkThread::start().map_err(|error| {
+            Error::new(ErrorKind::Config, format!("cannot start the client's thread: {error}"))
+        })?;
+        let inner = block_on(crate::Client::connect_on(config, runtime))?;
+        Ok(Self { inner, thread: Arc::new(thread) })
+    }
+
+    /// A client on the same connection whose calls may each take `timeout`.
+    #[must_use]
+    pub fn with_timeout(&self, timeout: Duration) -> Self {
+        Self { inner: self.inner.with_timeout(timeout), thread: self.thread.clone() }
+    }
+
+    /// Reads `key`.
+    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Entry>, Error> {
+        block_on(self.inner.get(key))
+    }
+
+    /// Sets `key` to `value`, and returns the new [version](Entry::version).
+    pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<u64, Error> {
+        block_on(self.inner.put(key, value))
+    }
+
+    /// Like [`put`](Self::put) if `key` has no value, and else [`ErrorKind::ConditionFailed`].
+    pub fn put_if_absent(
+        &self,
+        key: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+    ) -> Result<u64, Error> {
+        block_on(self.inner.put_if_absent(key, value))
+    }
+
+    /// Like [`put`](Self::put) if `key` has `version`, and else [`ErrorKind::ConditionFailed`].
+    pub fn put_if_version(
+        &self,
+        key: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+        version: u64,
+    ) -> Result<u64, Error> {
+        block_on(self.inner.put_if_version(key, value, version))
+    }
+
+    /// Removes `key`, and returns whether it had a value.
+    pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<bool, Error> {
+        block_on(self.inner.delete(key))
+    }
+
+    /// Adds `by` to the decimal number at `key`: see [`crate::Client::increment`].
+    pub fn increment(&self, key: impl AsRef<[u8]>, by: i64) -> Result<i64, Error> {
+        block_on(self.inner.increment(key, by))
+    }
+
+    /// Starts to read the keys that begin with `prefix`, as far as the credential allows.
+    pub fn scan(&self, prefix: impl AsRef<[u8]>) -> Scan {
+        Scan { inner: self.inner.scan(prefix), _thread: self.thread.clone() }
+    }
+
+    /// Makes all of the batch's writes at once, or none: see [`crate::Client::atomic`].
+    pub fn atomic(&self, batch: Batch) -> Result<u64, Error> {
+        block_on(self.inner.atomic(batch))
+    }
+
+    /// The cluster as one replica sees it. For the `recipe` binary: not a stable API.
+    #[doc(hidden)]
+    pub fn status(&self) -> Result<Status, Error> {
+        block_on(self.inner.status())
+    }
+
+    /// Changes the roster. For the `recipe` binary: not a stable API.
+    #[doc(hidden)]
+    pub fn change(&self, change: Change) -> Result<(), Error> {
+        block_on(self.inner.change(change))
+    }
+}
+
+/// The keys that start with a prefix, in byte order: see [`crate::Scan`].
+#[derive(Debug)]
+#[must_use = "a scan reads nothing until it is asked for a page"]
+pub struct Scan {
+    inner: crate::Scan,
+    _thread: Arc<NetworkThread>,
+}
+
+impl Scan {
+    /// The next keys with their entries, or `None` after the last. A page is never empty.
+    ///
+    /// After an error, the next call asks for the same page.
+    pub fn next_page(&mut self) -> Result<Option<Page>, Error> {
+        block_on(self.inner.next_page())
+    }
+}
+
+/// Keeps a runtime turning on its own thread until this is dropped.
+#[derive(Debug)]
+struct NetworkThread {
+    _stop: oneshot::Sender<()>,
+}
+
+impl NetworkThread {
+    fn start() -> io::Result<(Self, Handle)> {
+        let runtime = Builder::new_current_thread().enable_all().build()?;
+        let handle = runtime.handle().clone();
+        let (stop, stopped) = oneshot::channel();
+        thread::Builder::new()
+            .name("recipe-client".to_owned())
+            .spawn(move || runtime.block_on(stopped))?;
+        Ok((Self { _stop: stop }, handle))
+    }
+}

@@ -1,0 +1,120 @@
+//! Where the calls that share a request wait for its reply, and find their parts of it.
+
+use std::future::poll_fn;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::task::{Context, Poll, Waker};
+
+use recipe_session::Kind;
+use recipe_wire::Reader;
+use recipe_wire::kv::{Item, Outcome};
+
+use crate::Error;
+
+/// A reply, cut into one answer for each call.
+struct Reply {
+    body: Vec<u8>,
+    /// Where each answer starts. There may be fewer than calls.
+    starts: Vec<usize>,
+}
+
+impl Reply {
+    fn split(kind: Kind, body: Vec<u8>, calls: usize) -> Result<Self, Error> {
+        if matches!(kind, Kind::Status | Kind::Change) {
+            return Ok(Self { body, starts: vec![0] });
+        }
+        let (mut reader, mut starts) = (Reader::new(&body), Vec::with_capacity(calls));
+        loop {
+            starts.push(body.len() - reader.rest().len());
+            Outcome::decode(&mut reader).map_err(|_| Error::unintelligible(kind))?;
+            if reader.is_empty() || starts.len() == calls {
+                return Ok(Self { body, starts });
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+struct Slot {
+    reply: OnceLock<Result<Reply, Error>>,
+    /// By call. The reply is set before these are taken, so a waiter checks it under this lock.
+    wakers: Mutex<Vec<Option<Waker>>>,
+}
+
+impl Slot {
+    #[inline]
+    fn wakers(&self) -> MutexGuard<'_, Vec<Option<Waker>>> {
+        self.wakers.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The duty to answer the calls of one request.
+pub(crate) struct Promise {
+    kind: Kind,
+    calls: usize,
+    slot: Arc<Slot>,
+}
+
+impl Promise {
+    pub(crate) fn new(kind: Kind) -> Self {
+        Self { kind, calls: 0, slot: Arc::default() }
+    }
+
+    pub(crate) fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    pub(crate) fn calls(&self) -> usize {
+        self.calls
+    }
+
+    /// Takes on the request's next call.
+    #[inline]
+    pub(crate) fn ticket(&mut self) -> Ticket {
+        self.calls += 1;
+        Ticket { slot: self.slot.clone(), index: self.calls - 1 }
+    }
+
+    /// Hands the calls their reply, and wakes them.
+    pub(crate) fn settle(self, body: Result<Vec<u8>, Error>) {
+        let reply = body.and_then(|body| Reply::split(self.kind, body, self.calls));
+        let answered = reply.as_ref().map_or(0, |reply| reply.starts.len());
+        self.slot.reply.get_or_init(|| reply);
+        let mut wakers = std::mem::take(&mut *self.slot.wakers());
+        // Those that must ask again go first, or the others' next calls would always displace them.
+        let answered = answered.min(wakers.len());
+        wakers.rotate_left(answered);
+        wakers.into_iter().flatten().for_each(Waker::wake);
+    }
+}
+
+/// One call's claim on a reply.
+pub(crate) struct Ticket {
+    slot: Arc<Slot>,
+    index: usize,
+}
+
+impl Ticket {
+    /// The reply from this call's answer on, or `None` if it stopped short of that.
+    #[inline]
+    pub(crate) fn answer(&self) -> impl Future<Output = Result<Option<&[u8]>, Error>> {
+        poll_fn(|context| {
+            self.poll_reply(context).map(|reply| match reply {
+                Ok(Reply { body, starts }) => Ok(starts.get(self.index).map(|&at| &body[at..])),
+                Err(error) => Err(error.clone()),
+            })
+        })
+    }
+
+    #[inline]
+    fn poll_reply(&self, context: &Context<'_>) -> Poll<&Result<Reply, Error>> {
+        if let Some(reply) = self.slot.reply.get() {
+            return Poll::Ready(reply);
+        }
+        let mut wakers = self.slot.wakers();
+        if wakers.len() <= self.index {
+            wakers.resize_with(self.index + 1, || None);
+        }
+        wakers[self.index] = Some(context.waker().clone());
+        self.slot.reply.get().map_or(Poll::Pending, Poll::Ready)
+    }
+}
