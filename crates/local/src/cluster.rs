@@ -1,0 +1,139 @@
+//! A running cluster.
+
+use std::path::{Path, PathBuf};
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use recipe_client::Config;
+use recipe_client::blocking::Client;
+use recipe_config::OwnerDir;
+use recipe_session::control::Status;
+use tempfile::TempDir;
+
+use crate::folder::Folder;
+use crate::network::Network;
+use crate::{Error, Relay, Replica, Settings, child, genesis};
+
+/// How long a start may take besides elections. It is generous, for the sake of busy machines.
+const START_PATIENCE: Duration = Duration::from_secs(30);
+const ATTEMPT_TIMEOUT: Duration = Duration::from_millis(500);
+const POLL: Duration = Duration::from_millis(5);
+
+/// A cluster of processes on loopback. They end when it is dropped, or when this process does.
+pub struct Cluster {
+    // Dropped in this order: the processes end before their ports and folder are given up.
+    replicas: Vec<Replica>,
+    network: Network,
+    owner: OwnerDir,
+    folder: Folder,
+    temporary: Option<TempDir>,
+    pub(crate) first_status: Status,
+}
+
+impl Cluster {
+    /// Starts a new, empty cluster in `dir`. Returns once it has answered a linearizable read and
+    /// every seat is healthy.
+    pub fn start(dir: &Path, settings: &Settings) -> Result<Self, Error> {
+        let folder = Folder::claim(dir, &genesis::files(settings))?;
+        let network = Network::new(settings.replicas, settings.relays).map_err(Error::Network)?;
+        let owner = genesis::init(&folder.path, settings, &network)?;
+        let _cas = genesis::provision(&folder.path, settings, &owner)?;
+        let replicas = genesis::seat(&folder.path, settings, &network)?;
+        let first_status = await_service(&owner, &replicas)?;
+        Ok(Self { replicas, network, owner, folder, temporary: None, first_status })
+    }
+
+    /// Like [`Cluster::start`], in a folder that is removed afterwards.
+    pub fn temporary(settings: &Settings) -> Result<Self, Error> {
+        let dir = TempDir::with_prefix("recipe-").map_err(Error::at(&std::env::temp_dir()))?;
+        let mut cluster = Self::start(dir.path(), settings)?;
+        cluster.temporary = Some(dir);
+        Ok(cluster)
+    }
+
+    /// The owner's folder, as an absolute path.
+    pub fn dir(&self) -> &Path {
+        &self.folder.path
+    }
+
+    /// Whether this cluster took the place of an earlier one in its folder.
+    pub fn replaced_another(&self) -> bool {
+        self.folder.was_used
+    }
+
+    /// The owner's keys and charter.
+    pub fn owner(&self) -> &OwnerDir {
+        &self.owner
+    }
+
+    /// The administrator's client file.
+    pub fn client_path(&self) -> PathBuf {
+        self.owner.client_path()
+    }
+
+    /// The replicas, in the order of their seats.
+    pub fn replicas(&self) -> &[Replica] {
+        &self.replicas
+    }
+
+    /// The relay through which clients reach the replica at index `to`, if there are relays.
+    pub fn client_relay(&self, to: usize) -> Option<&Relay> {
+        self.network.relays.get(&(None, to))
+    }
+
+    /// The relay of the links that the replica at index `from` dials to the one at `to`.
+    pub fn peer_relay(&self, from: usize, to: usize) -> Option<&Relay> {
+        self.network.relays.get(&(Some(from), to))
+    }
+
+    /// Every relay.
+    pub fn relays(&self) -> impl Iterator<Item = &Relay> {
+        self.network.relays.values()
+    }
+}
+
+/// Asks the cluster how it is, through one connection that is made when it first can be.
+pub(crate) struct Probe {
+    file: PathBuf,
+    client: Option<Client>,
+}
+
+impl Probe {
+    pub fn new(owner: &OwnerDir) -> Self {
+        Self { file: owner.client_path(), client: None }
+    }
+
+    pub fn client(&mut self) -> Result<&Client, recipe_client::Error> {
+        let client = match self.client.take() {
+            Some(client) => client,
+            None => Client::connect(Config::load(&self.file)?.timeout(ATTEMPT_TIMEOUT))?,
+        };
+        Ok(self.client.insert(client))
+    }
+}
+
+fn await_service(owner: &OwnerDir, replicas: &[Replica]) -> Result<Status, Error> {
+    let deadline = Instant::now() + START_PATIENCE + 4 * owner.charter().election_timeout();
+    let mut probe = Probe::new(owner);
+    loop {
+        let answer = probe.client().and_then(|client| client.get("").and_then(|_| client.status()));
+        let obstacle = match answer {
+            Ok(status) => match status.members.iter().find(|member| !member.healthy) {
+                Some(member) => format!("seat {} is {}", member.seat, member.role),
+                None => return Ok(status),
+            },
+            Err(error) => error.to_string(),
+        };
+        for replica in replicas {
+            if let Some(ending) = replica.take_ending() {
+                let why = ending
+                    .map_or_else(|error| error.to_string(), |_| child::last_words(&replica.log()));
+                return Err(Error::Process { who: format!("replica {}", replica.seat()), why });
+            }
+        }
+        if Instant::now() >= deadline {
+            return Err(Error::Timeout(obstacle));
+        }
+        sleep(POLL);
+    }
+}

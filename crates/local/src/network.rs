@@ -1,0 +1,43 @@
+//! Where a local cluster's processes listen, and the relays between them.
+
+use std::collections::BTreeMap;
+use std::io;
+
+use recipe_trust::Address;
+
+use crate::{Port, Relay};
+
+/// Who dials, `None` being any client, and which seat it dials. Seats are numbered from 0.
+type Route = (Option<usize>, usize);
+
+pub struct Network {
+    /// Stays claimed once the CAS has gone, because every restarted replica dials it.
+    pub cas: Port,
+    seats: Vec<Port>,
+    pub relays: BTreeMap<Route, Relay>,
+}
+
+impl Network {
+    pub fn new(seats: usize, has_relays: bool) -> io::Result<Self> {
+        let ports = (0..seats).map(|_| Port::claim()).collect::<io::Result<Vec<_>>>()?;
+        let mut relays = BTreeMap::new();
+        for (to, port) in ports.iter().enumerate().filter(|_| has_relays) {
+            for from in (0..seats).filter(|&from| from != to).map(Some).chain([None]) {
+                relays.insert((from, to), Relay::start(port.address())?);
+            }
+        }
+        Ok(Self { cas: Port::claim()?, seats: ports, relays })
+    }
+
+    /// The seat's address in the charter.
+    pub fn address(&self, seat: usize) -> Address {
+        self.relays.get(&(None, seat)).map_or_else(|| self.seats[seat].address(), Relay::address)
+    }
+
+    /// The flags that put the seat's replica behind its relays.
+    pub fn flags(&self, seat: usize) -> impl Iterator<Item = String> {
+        let own = self.relays.iter().filter(move |((from, _), _)| *from == Some(seat));
+        own.map(|(&(_, to), relay)| format!("--via={}={}", self.address(to), relay.address()))
+            .chain([format!("--listen={}", self.seats[seat].address())])
+    }
+}

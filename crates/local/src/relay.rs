@@ -1,0 +1,214 @@
+//! A hostile network between the two ends of a link.
+
+use std::io::{self, BufReader, Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
+use std::thread;
+
+use recipe_trust::Address;
+use recipe_wire::frame::{HEADER_BYTES, PAYLOAD_BYTES_MAX, TAG_BYTES};
+
+use crate::Port;
+
+/// What each end sends before its first frame: the preamble and its part of the handshake.
+const HANDSHAKE_BYTES: u64 = 100;
+
+/// One way along a link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    /// From the end that dialled.
+    Inward,
+    /// From the seat behind the relay.
+    Outward,
+}
+
+impl Direction {
+    /// Faults spare the greeting, so that they hit links that carry work.
+    fn greeting_frames(self) -> usize {
+        match self {
+            Self::Inward => 1,
+            Self::Outward => 2,
+        }
+    }
+}
+
+/// What to do to a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// Inverts one bit of its payload.
+    Flip,
+    /// Delivers it twice.
+    Replay,
+    /// Delivers it after the next one.
+    Reorder,
+}
+
+#[derive(Default)]
+struct State {
+    /// The fault that awaits a frame, for each direction.
+    armed: [Option<Fault>; 2],
+    blocked: [bool; 2],
+    injected: u64,
+    links: u64,
+    captured: Option<Vec<u8>>,
+    dropped: bool,
+}
+
+#[derive(Default)]
+struct Shared {
+    state: Mutex<State>,
+    unblocked: Condvar,
+}
+
+/// Forwards connections from its own loopback port to a seat, frame by frame.
+pub struct Relay {
+    port: Port,
+    shared: Arc<Shared>,
+}
+
+impl Relay {
+    /// Starts forwarding to `target`.
+    pub fn start(target: Address) -> io::Result<Self> {
+        let (port, shared) = (Port::claim()?, Arc::new(Shared::default()));
+        let listener = TcpListener::bind(port.address().as_str())?;
+        let theirs = Arc::clone(&shared);
+        thread::Builder::new().spawn(move || theirs.accept(&listener, &target))?;
+        Ok(Self { port, shared })
+    }
+
+    /// Where it listens.
+    pub fn address(&self) -> Address {
+        self.port.address()
+    }
+
+    /// Does `fault` once, to the next frame that goes in `direction` on any link.
+    pub fn inject(&self, direction: Direction, fault: Fault) {
+        self.shared.lock().armed[direction as usize] = Some(fault);
+    }
+
+    /// Holds back, or lets go, every frame in `direction`. Connections stay open.
+    pub fn block(&self, direction: Direction, blocked: bool) {
+        self.shared.lock().blocked[direction as usize] = blocked;
+        self.shared.unblocked.notify_all();
+    }
+
+    /// Keeps a copy of every frame from now on.
+    pub fn capture(&self) {
+        self.shared.lock().captured.get_or_insert_default();
+    }
+
+    /// Takes the frames that were copied, and stops copying.
+    pub fn take_captured(&self) -> Vec<u8> {
+        self.shared.lock().captured.take().unwrap_or_default()
+    }
+
+    /// How many faults were done.
+    pub fn injected(&self) -> u64 {
+        self.shared.lock().injected
+    }
+
+    /// How many connections were made to the seat.
+    pub fn links(&self) -> u64 {
+        self.shared.lock().links
+    }
+}
+
+impl Drop for Relay {
+    fn drop(&mut self) {
+        self.shared.lock().dropped = true;
+        self.shared.unblocked.notify_all();
+        // Only a connection wakes the thread that accepts.
+        TcpStream::connect(self.address().as_str()).ok();
+    }
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().expect("no thread panics with the lock")
+    }
+
+    fn accept(self: Arc<Self>, listener: &TcpListener, target: &Address) {
+        for dialler in listener.incoming().take_while(|_| !self.lock().dropped).flatten() {
+            // A seat that is down shows as a connection that closes.
+            self.join(dialler, target).ok();
+        }
+    }
+
+    fn join(self: &Arc<Self>, dialler: TcpStream, target: &Address) -> io::Result<()> {
+        let seat = TcpStream::connect(target.as_str())?;
+        self.lock().links += 1;
+        for (from, to, direction) in
+            [(&dialler, &seat, Direction::Inward), (&seat, &dialler, Direction::Outward)]
+        {
+            to.set_nodelay(true)?;
+            let (shared, from, to) = (Arc::clone(self), from.try_clone()?, to.try_clone()?);
+            thread::Builder::new().spawn(move || shared.carry(&from, &to, direction))?;
+        }
+        Ok(())
+    }
+
+    /// Forwards one direction until either end hangs up.
+    fn carry(&self, from: &TcpStream, to: &TcpStream, direction: Direction) {
+        let mut held = None;
+        self.forward(&mut BufReader::new(from), to, direction, &mut held).ok();
+        if held.is_some() {
+            // No frame came to overtake it, so the fault is still owed.
+            self.lock().armed[direction as usize].get_or_insert(Fault::Reorder);
+        }
+        to.shutdown(Shutdown::Both).ok();
+    }
+
+    fn forward(
+        &self,
+        from: &mut impl Read,
+        mut to: &TcpStream,
+        direction: Direction,
+        held: &mut Option<Vec<u8>>,
+    ) -> io::Result<()> {
+        io::copy(&mut from.take(HANDSHAKE_BYTES), &mut to)?;
+        for index in 0.. {
+            let mut frame = read_frame(from)?;
+            let mut state = self.await_passage(direction)?;
+            if let Some(captured) = &mut state.captured {
+                captured.extend_from_slice(&frame);
+            }
+            let is_fair_game = index >= direction.greeting_frames() && held.is_none();
+            let fault = state.armed[direction as usize].take_if(|_| is_fair_game);
+            match (fault, held.take()) {
+                (Some(Fault::Flip), _) => frame[HEADER_BYTES] ^= 1,
+                (Some(Fault::Replay), _) => frame.extend_from_within(..),
+                (Some(Fault::Reorder), _) => *held = Some(std::mem::take(&mut frame)),
+                (None, Some(earlier)) => {
+                    frame.extend(earlier);
+                    state.injected += 1;
+                }
+                (None, None) => {}
+            }
+            state.injected += u64::from(matches!(fault, Some(Fault::Flip | Fault::Replay)));
+            drop(state);
+            to.write_all(&frame)?;
+        }
+        Ok(())
+    }
+
+    fn await_passage(&self, direction: Direction) -> io::Result<MutexGuard<'_, State>> {
+        let is_blocked = |state: &mut State| state.blocked[direction as usize] && !state.dropped;
+        let state = self.unblocked.wait_while(self.lock(), is_blocked);
+        let state = state.expect("no thread panics with the lock");
+        if state.dropped { Err(io::ErrorKind::ConnectionAborted.into()) } else { Ok(state) }
+    }
+}
+
+fn read_frame(from: &mut impl Read) -> io::Result<Vec<u8>> {
+    let mut header = [0; HEADER_BYTES];
+    from.read_exact(&mut header)?;
+    let [_kind, a, b, c] = header;
+    let payload_bytes = u32::from_le_bytes([a, b, c, 0]) as usize;
+    if payload_bytes > PAYLOAD_BYTES_MAX {
+        return Err(io::ErrorKind::InvalidData.into());
+    }
+    let mut frame = header.to_vec();
+    frame.resize(HEADER_BYTES + payload_bytes + TAG_BYTES, 0);
+    from.read_exact(&mut frame[HEADER_BYTES..])?;
+    Ok(frame)
+}
