@@ -1,1 +1,21 @@
-//! A Recipe replica, its CAS and its owner, free of I/O. Internal.
+//! A replica, the CAS and the owner's side of provisioning, all deterministic and free of I/O.
+//! Internal: nothing here is a stable API.
+
+mod applicant;
+mod authority;
+mod cas;
+mod client_table;
+mod counters;
+mod group;
+mod node;
+mod peers;
+mod provisioner;
+mod replica;
+mod roster;
+mod service;
+
+pub use cas::Cas;
+pub use counters::Counters;
+pub use node::{Engine, Limits, Node, NodeConfig, NodeState};
+pub use provisioner::{Provisioner, Provisioning};
+pub use recipe_protocols::Setup;

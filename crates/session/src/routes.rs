@@ -9,6 +9,7 @@ use recipe_wire::{decode, encode};
 use crate::message::Directory;
 use crate::{Identity, Kind};
 
+const GREETING_PATIENCE_MIN: Duration = Duration::from_secs(2);
 const REDIAL_MIN: Duration = Duration::from_millis(20);
 const REDIAL_MAX: Duration = Duration::from_millis(500);
 
@@ -77,8 +78,13 @@ impl Routes {
     /// Dials every seat that has no link and is due. Returns when the next one is.
     pub fn dial(&mut self, now: Duration, links: &mut Links) -> Duration {
         let mut next = Duration::MAX;
-        for route in self.routes.iter_mut().filter(|route| route.link.is_none()) {
-            if now.abs_diff(route.dialled) >= route.redial_after {
+        let patience = GREETING_PATIENCE_MIN.max(4 * self.timeout);
+        for route in self.routes.iter_mut().filter(|route| route.ready().is_none()) {
+            if let Some((link, _)) = route.link {
+                if now.abs_diff(route.dialled) >= patience {
+                    links.close(link);
+                }
+            } else if now.abs_diff(route.dialled) >= route.redial_after {
                 route.link = Some((links.dial(now, route.address.as_str()), Stage::Dialled));
                 route.dialled = now;
                 route.redial_after = (2 * route.redial_after).clamp(REDIAL_MIN, REDIAL_MAX);
@@ -108,7 +114,7 @@ impl Routes {
             else {
                 return Err(Refusal::ForeignCluster);
             };
-            links.send(link, |out| out.extend(encode(&Hello::Client(identity.credential.clone()))));
+            links.send_bytes(link, &encode(&Hello::Client(identity.credential.clone())));
             links.admit(now, link, Standing::Client, grant.charter.protection);
             route.link = Some((link, Stage::AwaitingVerdict));
             self.timeout = grant.charter.election_timeout();

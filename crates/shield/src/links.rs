@@ -194,6 +194,11 @@ impl Links {
         Some(result)
     }
 
+    /// Queues one message that is already encoded.
+    pub fn send_bytes(&mut self, id: LinkId, message: &[u8]) {
+        self.send(id, |out| out.extend_from_slice(message));
+    }
+
     /// Raises the standing of a link whose other end was authenticated. What is not yet
     /// transmitted leaves with `protection`.
     pub fn admit(&mut self, now: Duration, id: LinkId, standing: Standing, protection: Protection) {

@@ -38,6 +38,9 @@ pub enum Refusal {
     /// The CAS gives each seat away once.
     #[error("the CAS has already filled seat {0}; only the running replicas can admit another")]
     SeatFilled(Name),
+    /// The CAS already has another charter.
+    #[error("the CAS was provisioned with another cluster file; make a new cluster to change it")]
+    Provisioned,
     /// The incarnation was replaced or its seat removed.
     #[error("this incarnation no longer has a seat")]
     Retired,

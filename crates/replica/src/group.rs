@@ -1,0 +1,293 @@
+//! One replicated state and the protocol that orders its commands.
+//!
+//! A replica runs two groups: the council, which is always Raft over the roster, and the data.
+
+mod requests;
+mod transfer;
+
+use std::time::Duration;
+
+use recipe_protocols::{Host, Outlook, Position, Protocol, View};
+use recipe_session::message::Setback;
+use recipe_store::{Damaged, Progress};
+use recipe_trust::Refusal;
+use recipe_wire::guard::Guard;
+use recipe_wire::{Incarnation, Malformed, Reader, Verified};
+
+pub use self::requests::Outcome;
+use self::requests::Requests;
+use self::transfer::Transfer;
+use crate::counters::{Count, Counters};
+use crate::peers::{Surroundings, channel};
+use crate::{Limits, Setup};
+
+/// A batch is handed to the protocol at the end of the turn, or at this size.
+const BATCH_BYTES: usize = 512 << 10;
+
+/// A state that a group can replicate. The methods are those of [`recipe_store::StateMachine`].
+pub trait Replicated {
+    /// `reply` comes empty.
+    fn apply(
+        &mut self,
+        command: &[u8],
+        reply: &mut Vec<u8>,
+        counters: &mut Counters,
+    ) -> Result<(), Damaged>;
+    fn cursor(&self) -> Vec<u8>;
+    fn export(
+        &mut self,
+        cursor: &[u8],
+        budget_bytes: usize,
+        chunk: &mut Vec<u8>,
+    ) -> Result<Progress, Damaged>;
+    fn import(&mut self, chunk: &[u8]) -> Result<(), Damaged>;
+}
+
+/// `W` says who waits for a request, and comes back with its outcome.
+pub struct Group<S, W> {
+    protocol: Box<dyn Protocol>,
+    copy: Copy<S, W>,
+}
+
+/// This replica's copy of the state, and the requests that wait on it.
+struct Copy<S, W> {
+    state: S,
+    me: Incarnation,
+    channel: u8,
+    timeout: Duration,
+    limits: Limits,
+    position: Position,
+    /// When the position last moved.
+    advanced: Duration,
+    /// While there is one, the state is not whole and answers nothing.
+    transfer: Option<Transfer>,
+    /// Bytes applied since a chunk was last donated, which the next must outrun.
+    churn_bytes: usize,
+    requests: Requests<W>,
+    reply: Vec<u8>,
+}
+
+impl<S: Replicated, W> Group<S, W> {
+    pub fn new(
+        protocol: Box<dyn Protocol>,
+        state: S,
+        position: Position,
+        channel: u8,
+        setup: &Setup,
+        limits: Limits,
+    ) -> Self {
+        let copy = Copy {
+            state,
+            me: setup.me,
+            channel,
+            timeout: setup.timeout,
+            limits,
+            position,
+            advanced: Duration::ZERO,
+            transfer: None,
+            churn_bytes: 0,
+            requests: Requests::new(setup.me, 2 * setup.timeout),
+            reply: Vec::new(),
+        };
+        Self { protocol, copy }
+    }
+
+    /// The state, whole or not.
+    pub fn state(&self) -> &S {
+        &self.copy.state
+    }
+
+    pub fn position(&self) -> Position {
+        self.copy.position
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.copy.transfer.is_none()
+    }
+
+    pub fn outlook(&self) -> Outlook {
+        self.protocol.outlook()
+    }
+
+    /// Runs `look` on a whole state, and starts a repair if it meets damage.
+    pub fn inspect<T>(
+        &mut self,
+        counters: &mut Counters,
+        look: impl FnOnce(&mut S) -> Result<T, Damaged>,
+    ) -> Option<T> {
+        if !self.is_whole() {
+            return None;
+        }
+        look(&mut self.copy.state).inspect_err(|Damaged| self.copy.repair(counters)).ok()
+    }
+
+    fn has_room(&self) -> bool {
+        self.is_whole() && self.copy.requests.held_bytes() < self.copy.limits.pending_bytes_max
+    }
+
+    /// Adds the command that `write` appends to the open batch.
+    pub fn write(
+        &mut self,
+        waiter: W,
+        around: &mut Surroundings<'_>,
+        write: impl FnOnce(&mut Vec<u8>),
+    ) {
+        if !self.has_room() {
+            return self.copy.requests.fail(waiter, Setback::Declined(Refusal::Busy));
+        }
+        if self.copy.requests.add_write(around.now, waiter, write) >= BATCH_BYTES {
+            self.submit(around);
+        }
+    }
+
+    /// Waits until the state reflects every write that was acknowledged before now.
+    pub fn read(&mut self, now: Duration, waiter: W, bytes: usize) {
+        if !self.has_room() {
+            return self.copy.requests.fail(waiter, Setback::Declined(Refusal::Busy));
+        }
+        self.copy.requests.add_read(now, waiter, bytes);
+    }
+
+    pub fn next_outcome(&mut self) -> Option<(W, Outcome)> {
+        self.copy.requests.next_outcome()
+    }
+
+    /// Handles a message on this group's channel or on that of its transfers.
+    pub fn receive(
+        &mut self,
+        from: Incarnation,
+        channel: u8,
+        message: Verified<'_>,
+        around: &mut Surroundings<'_>,
+    ) -> Result<(), Malformed> {
+        if channel == self.copy.channel + channel::TRANSFER {
+            return self.copy.on_transfer_message(from, &message, &mut *self.protocol, around);
+        }
+        self.protocol.receive(from, message, &mut Stage { copy: &mut self.copy, around });
+        Ok(())
+    }
+
+    pub fn link_reset(&mut self, peer: Incarnation, around: &mut Surroundings<'_>) {
+        if let Some(transfer) = &mut self.copy.transfer {
+            transfer.link_reset(peer);
+        }
+        self.protocol.link_reset(peer, &mut Stage { copy: &mut self.copy, around });
+    }
+
+    pub fn reconfigure(&mut self, view: &View, around: &mut Surroundings<'_>) {
+        self.protocol.reconfigure(view, &mut Stage { copy: &mut self.copy, around });
+    }
+
+    pub fn hand_over(&mut self) {
+        self.protocol.hand_over();
+    }
+
+    /// Hands the protocol all that this turn gathered: one batch of writes and one of reads.
+    pub fn turn(&mut self, around: &mut Surroundings<'_>) -> Duration {
+        self.submit(around);
+        let host = &mut Stage { copy: &mut self.copy, around };
+        match host.copy.requests.take_reads() {
+            Some(ticket) if Guard::ReadQuorum.holds() => self.protocol.read(ticket, host),
+            Some(ticket) => host.confirm_reads(ticket, 0),
+            None => {}
+        }
+        if host.copy.requests.expire(host.now()) {
+            host.around.counters.add(Count::RequestsStalled);
+            if host.now() >= host.copy.advanced + 2 * host.copy.timeout {
+                self.protocol.stalled(host);
+            }
+        }
+        let deadline = self.protocol.turn(host);
+        self.copy.requests.release_reads(self.copy.position.index);
+        deadline.min(self.copy.fetch(around))
+    }
+
+    fn submit(&mut self, around: &mut Surroundings<'_>) {
+        if let Some((batch, tickets)) = self.copy.requests.take_batch()
+            && self.protocol.submit(batch, &mut Stage { copy: &mut self.copy, around }).is_err()
+        {
+            self.copy.requests.decline(tickets);
+        }
+    }
+}
+
+impl<S: Replicated, W> Copy<S, W> {
+    fn apply(&mut self, batch: &[u8], counters: &mut Counters) -> Result<(), Damaged> {
+        let mut reader = Reader::new(batch);
+        let is_mine = reader.number() == Ok(self.me.0);
+        while let Some((ticket, command)) = requests::next_command(&mut reader) {
+            self.reply.clear();
+            self.state.apply(command, &mut self.reply, counters)?;
+            if is_mine {
+                self.requests.answer(ticket, &self.reply);
+            }
+        }
+        Ok(())
+    }
+
+    fn repair(&mut self, counters: &mut Counters) {
+        tracing::error!("host memory was altered; repairing from a peer");
+        counters.add(Count::IntegrityViolations);
+        self.start_transfer(self.position, None);
+    }
+
+    fn start_transfer(&mut self, floor: Position, donor: Option<Incarnation>) {
+        self.transfer = Some(Transfer::new(floor, donor));
+        self.requests.interrupt();
+    }
+}
+
+/// The [`Host`] that a protocol sees.
+struct Stage<'a, 'b, S, W> {
+    copy: &'a mut Copy<S, W>,
+    around: &'a mut Surroundings<'b>,
+}
+
+impl<S: Replicated, W> Host for Stage<'_, '_, S, W> {
+    fn now(&self) -> Duration {
+        self.around.now
+    }
+
+    fn send(&mut self, peer: Incarnation, write: &mut dyn FnMut(&mut Vec<u8>)) {
+        self.around.send(peer, self.copy.channel, write);
+    }
+
+    fn is_linked(&self, peer: Incarnation) -> bool {
+        self.around.peers.contains_key(&peer)
+    }
+
+    fn is_congested(&self, peer: Incarnation) -> bool {
+        self.around.is_congested(peer)
+    }
+
+    fn applied(&self) -> Option<u64> {
+        self.copy.transfer.is_none().then_some(self.copy.position.index)
+    }
+
+    fn apply(&mut self, position: Position, batch: &[u8]) {
+        let copy = &mut *self.copy;
+        if let Some(transfer) = &mut copy.transfer {
+            transfer.require(position);
+        } else if position.index > copy.position.index {
+            (copy.position, copy.advanced) = (position, self.around.now);
+            copy.churn_bytes = copy.churn_bytes.saturating_add(batch.len());
+            if copy.apply(batch, self.around.counters).is_err() {
+                copy.repair(self.around.counters);
+            }
+        }
+    }
+
+    fn confirm_reads(&mut self, ticket: u64, index: u64) {
+        self.copy.requests.confirm_reads(ticket, index);
+    }
+
+    fn catch_up(&mut self, position: Position, donor: Incarnation) {
+        if self.applied().is_some_and(|index| index < position.index) {
+            self.copy.start_transfer(position, Some(donor));
+        }
+    }
+
+    fn interrupt(&mut self) {
+        self.copy.requests.interrupt();
+    }
+}

@@ -1,0 +1,150 @@
+//! The owner's side of genesis: attest the CAS, then grant it the cluster's authority.
+
+use std::time::Duration;
+
+use recipe_shield::{Binding, Entropy, Event, Keys, LinkId, Links, Party, VerifyKey};
+use recipe_trust::{Address, Charter, Grant, Hello, Refusal, Summons, report_data};
+use recipe_wire::frame::Messages;
+use recipe_wire::{decode, encode};
+use serde::de::DeserializeOwned;
+
+use crate::cas::Nomination;
+
+const REDIAL: Duration = Duration::from_millis(20);
+
+/// How far provisioning has come.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Provisioning {
+    /// For the CAS.
+    Waiting,
+    /// The CAS passed the policy and holds this key. Record it, then call [`Provisioner::grant`].
+    Attested(VerifyKey),
+    /// The CAS has the grant.
+    Done,
+    /// One end refused the other.
+    Failed(Refusal),
+}
+
+#[derive(Clone, Copy)]
+enum Awaiting {
+    Handshake,
+    Opening(Binding),
+    Nomination(Binding),
+    Receipt,
+}
+
+/// Provisions one CAS.
+pub struct Provisioner {
+    owner: Keys,
+    charter: Charter,
+    cas: Address,
+    links: Links,
+    link: Option<(LinkId, Awaiting)>,
+    dial_at: Duration,
+    progress: Provisioning,
+    obstacle: String,
+}
+
+impl Provisioner {
+    /// Dials `cas` until it answers.
+    pub fn new(owner: Keys, charter: Charter, cas: Address, mut entropy: Entropy) -> Self {
+        Self {
+            owner,
+            charter,
+            cas,
+            links: Links::new(Keys::new(&entropy.secret()), entropy),
+            link: None,
+            dial_at: Duration::ZERO,
+            progress: Provisioning::Waiting,
+            obstacle: "no answer".to_owned(),
+        }
+    }
+
+    /// How far it has come.
+    pub fn progress(&self) -> &Provisioning {
+        &self.progress
+    }
+
+    /// Why the last attempt to reach the CAS failed.
+    pub fn obstacle(&self) -> &str {
+        &self.obstacle
+    }
+
+    /// Signs the charter over to the attested key.
+    ///
+    /// The owner must never do so for two keys under one cluster id: each could found a cluster
+    /// that clients accept.
+    pub fn grant(&mut self) {
+        if let (Provisioning::Attested(authority), Some((link, _))) = (&self.progress, self.link) {
+            let grant = Grant { charter: self.charter.clone(), authority: *authority };
+            self.links.send_bytes(link, &encode(&self.owner.sign(&grant)));
+            self.progress = Provisioning::Waiting;
+        }
+    }
+
+    fn on_message(&mut self, message: &[u8]) -> Result<(), Refusal> {
+        let Some((link, awaiting)) = &mut self.link else { return Ok(()) };
+        match *awaiting {
+            Awaiting::Handshake => return Err(Refusal::Malformed),
+            Awaiting::Opening(binding) => {
+                let hello = Hello::Owner(self.owner.sign(&Summons(binding.hash)));
+                self.links.send_bytes(*link, &encode(&hello));
+                *awaiting = Awaiting::Nomination(binding);
+            }
+            Awaiting::Nomination(binding) => {
+                let Nomination { evidence, authority } = verdict(message)?;
+                (self.charter.policy.verify(&evidence, &report_data("cas", &binding)))
+                    .map_err(Refusal::Evidence)?;
+                *awaiting = Awaiting::Receipt;
+                self.progress = Provisioning::Attested(authority);
+            }
+            Awaiting::Receipt => {
+                verdict::<()>(message)?;
+                self.progress = Provisioning::Done;
+            }
+        }
+        Ok(())
+    }
+
+    fn is_over(&self) -> bool {
+        matches!(self.progress, Provisioning::Done | Provisioning::Failed(_))
+    }
+}
+
+/// Reads the listener's answer to a hello.
+pub(crate) fn verdict<T: DeserializeOwned>(message: &[u8]) -> Result<T, Refusal> {
+    decode(message).unwrap_or(Err(Refusal::Malformed))
+}
+
+impl Party for Provisioner {
+    fn links(&mut self) -> &mut Links {
+        &mut self.links
+    }
+
+    fn turn(&mut self, now: Duration) -> Duration {
+        let mut messages = Messages::default();
+        while let Some(event) = self.links.next_event(now) {
+            match event {
+                _ if self.is_over() => {}
+                Event::Up(link, binding) => self.link = Some((link, Awaiting::Opening(binding))),
+                Event::Readable(link) => {
+                    self.links.read(link, &mut messages);
+                    if let Err(refusal) =
+                        messages.iter().try_for_each(|message| self.on_message(&message))
+                    {
+                        self.progress = Provisioning::Failed(refusal);
+                    }
+                }
+                Event::Drained(_) => {}
+                Event::Down(_, error) => {
+                    (self.link, self.dial_at) = (None, now + REDIAL);
+                    (self.progress, self.obstacle) = (Provisioning::Waiting, error.to_string());
+                }
+            }
+        }
+        if self.link.is_none() && now >= self.dial_at {
+            self.link = Some((self.links.dial(now, self.cas.as_str()), Awaiting::Handshake));
+        }
+        now + REDIAL
+    }
+}

@@ -1,0 +1,111 @@
+//! The cluster as this replica sees it.
+
+use std::time::Duration;
+
+use recipe_session::control::{Member, Report, Status};
+use recipe_shield::Links;
+use recipe_trust::Refusal;
+use recipe_wire::Incarnation;
+
+use super::Replica;
+use crate::NodeState;
+use crate::peers::Pulse;
+use crate::roster::Place;
+
+impl Replica {
+    pub fn status(&self, now: Duration, links: &Links) -> Status {
+        let charter = &self.authority.grant.charter;
+        let mut tees: Vec<_> = charter.policy.allow.iter().map(|build| build.tee).collect();
+        tees.dedup();
+        let is_whole_member = self.membership.state == NodeState::Member && self.data.is_whole();
+        Status {
+            cluster: charter.cluster,
+            protocol: charter.protocol.clone(),
+            protection: charter.protection,
+            tees,
+            capacity_bytes: charter.capacity_bytes,
+            epoch: self.roster().epoch,
+            witness: self.me.seat.clone(),
+            serving: is_whole_member && self.data.outlook().writes.is_some(),
+            members: self
+                .roster()
+                .places
+                .iter()
+                .map(|place| self.member(now, place, links))
+                .collect(),
+        }
+    }
+
+    fn member(&self, now: Duration, place: &Place, links: &Links) -> Member {
+        let is_heard = |&member: &Incarnation| self.pulse_of(now, member, links).is_some();
+        let incarnation = place.holder.filter(is_heard).or(place.shadow).or(place.holder);
+        let pulse = incarnation.and_then(|member| self.pulse_of(now, member, links));
+        let peer = incarnation.and_then(|member| self.in_touch(now, member, links));
+        let is_me = incarnation == Some(self.me.incarnation);
+        let votes =
+            incarnation == place.holder && self.roster().unsettled != Some(place.held_since);
+        let role = match &pulse {
+            None if incarnation.is_none() => "vacant",
+            None => "down",
+            Some(_) if !votes => "shadow",
+            Some(pulse) if !pulse.is_whole => "repairing",
+            Some(pulse) => &pulse.role,
+        };
+        Member {
+            seat: place.seat.name.clone(),
+            address: place.seat.address.clone(),
+            incarnation,
+            role: role.to_owned(),
+            healthy: votes && pulse.as_ref().is_some_and(|pulse| pulse.is_whole),
+            build: if is_me { Some(&self.me) } else { peer.map(|peer| &peer.holder) }
+                .map(|holder| holder.build.clone()),
+            round_trip_us: peer
+                .and_then(|peer| peer.round_trip)
+                .map(|time| time.as_micros() as u64),
+            report: pulse.map(|pulse| pulse.report),
+        }
+    }
+
+    pub(super) fn own_pulse(&self) -> Pulse {
+        let (outlook, usage) = (self.data.outlook(), self.data.state().machine.usage());
+        Pulse {
+            role: outlook.role.to_owned(),
+            is_whole: self.data.is_whole(),
+            settled: outlook.settled.min(self.council.outlook().settled),
+            report: Report {
+                position: self.data.position().index,
+                keys: usage.entries,
+                used_bytes: usage.used_bytes,
+                counters: self
+                    .counters
+                    .iter()
+                    .map(|(name, count)| (name.to_owned(), count))
+                    .collect(),
+            },
+        }
+    }
+
+    /// What a replica that is in touch, or this one, last said of itself.
+    pub(super) fn pulse_of(
+        &self,
+        now: Duration,
+        member: Incarnation,
+        links: &Links,
+    ) -> Option<Pulse> {
+        if member == self.me.incarnation {
+            return Some(self.own_pulse());
+        }
+        self.in_touch(now, member, links)?.pulse.clone()
+    }
+
+    pub(super) fn no_quorum(&self, now: Duration, links: &Links) -> Refusal {
+        let is_reachable = |&voter: &Incarnation| {
+            voter == self.me.incarnation || self.in_touch(now, voter, links).is_some()
+        };
+        let voters = || self.roster().voters();
+        Refusal::NoQuorum {
+            reachable: voters().filter(is_reachable).count() as u32,
+            seats: voters().count() as u32,
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! The replicated data: a state machine behind the client table.
+
+use recipe_session::message::{Serial, Setback};
+use recipe_shield::Digest;
+use recipe_store::{Damaged, Progress, StateMachine};
+use recipe_trust::Refusal;
+use recipe_wire::{Malformed, Put, Reader, decode, encode};
+
+use crate::client_table::{ClientTable, Verdict};
+use crate::counters::{Count, Counters};
+use crate::group::Replicated;
+
+/// What a replica puts in the order, having checked the client's credential.
+pub enum Command<'a> {
+    Open {
+        client: Digest,
+    },
+    /// `epoch` is that of the roster against which the credential was checked.
+    Write {
+        client: Digest,
+        epoch: u64,
+        serial: Serial,
+        scope: &'a [u8],
+        body: &'a [u8],
+    },
+    /// From here on, no credential counts that was checked against a roster before this epoch.
+    /// So a host cannot keep a revoked client in by keeping its replica's roster stale.
+    Fence {
+        epoch: u64,
+    },
+}
+
+impl<'a> Command<'a> {
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::Open { client } => {
+                out.push(0);
+                out.put_bytes(&client.0);
+            }
+            Self::Write { client, epoch, serial, scope, body } => {
+                out.push(1);
+                out.put_bytes(&client.0);
+                out.put_number(*epoch);
+                serial.encode(out);
+                out.put_bytes(scope);
+                out.extend_from_slice(body);
+            }
+            Self::Fence { epoch } => {
+                out.push(2);
+                out.put_number(*epoch);
+            }
+        }
+    }
+
+    fn decode(bytes: &'a [u8]) -> Result<Self, Malformed> {
+        let reader = &mut Reader::new(bytes);
+        let digest = |bytes: &[u8]| bytes.try_into().map(Digest).map_err(|_| Malformed);
+        Ok(match reader.byte()? {
+            0 => Self::Open { client: digest(reader.bytes()?)? },
+            1 => Self::Write {
+                client: digest(reader.bytes()?)?,
+                epoch: reader.number()?,
+                serial: Serial::decode(reader)?,
+                scope: reader.bytes()?,
+                body: reader.rest(),
+            },
+            2 => Self::Fence { epoch: reader.number()? },
+            _ => return Err(Malformed),
+        })
+    }
+}
+
+/// A reply starts with one of these.
+const ANSWER: u8 = 0;
+const EXPIRED: u8 = 1;
+const DECLINED: u8 = 2;
+
+/// Reads the reply to a [`Command`].
+pub fn answer(reply: &[u8]) -> Result<&[u8], Setback> {
+    match reply {
+        [ANSWER, body @ ..] => Ok(body),
+        [EXPIRED] => Err(Setback::Expired),
+        _ => Err(Setback::Declined(Refusal::Busy)),
+    }
+}
+
+pub struct Service {
+    pub machine: Box<dyn StateMachine>,
+    table: ClientTable,
+    /// See [`Command::Fence`].
+    pub fence: u64,
+}
+
+impl Service {
+    pub fn new(machine: Box<dyn StateMachine>, sessions_max: usize) -> Self {
+        Self { machine, table: ClientTable::new(sessions_max), fence: 0 }
+    }
+}
+
+impl Replicated for Service {
+    fn apply(
+        &mut self,
+        command: &[u8],
+        reply: &mut Vec<u8>,
+        counters: &mut Counters,
+    ) -> Result<(), Damaged> {
+        match Command::decode(command) {
+            Ok(Command::Open { client }) => {
+                reply.push(ANSWER);
+                reply.put_number(self.table.open(client));
+            }
+            Ok(Command::Write { client, epoch, serial, scope, body }) if epoch >= self.fence => {
+                match self.table.check(&client, serial) {
+                    Verdict::Fresh => {
+                        reply.push(ANSWER);
+                        self.machine.apply(body, scope, reply)?;
+                        self.table.record(serial, reply);
+                    }
+                    Verdict::Repeat(first) => {
+                        counters.add(Count::RetriesDeduplicated);
+                        reply.extend_from_slice(first);
+                    }
+                    Verdict::OutOfWindow => reply.push(DECLINED),
+                    Verdict::Expired => {
+                        counters.add(Count::SessionsExpired);
+                        reply.push(EXPIRED);
+                    }
+                }
+            }
+            Ok(Command::Fence { epoch }) => {
+                self.fence = self.fence.max(epoch);
+                reply.push(ANSWER);
+            }
+            Ok(Command::Write { .. }) | Err(Malformed) => reply.push(DECLINED),
+        }
+        Ok(())
+    }
+
+    fn cursor(&self) -> Vec<u8> {
+        self.machine.cursor()
+    }
+
+    /// The table goes with the last chunk, so that both are of the same moment.
+    fn export(
+        &mut self,
+        cursor: &[u8],
+        budget_bytes: usize,
+        chunk: &mut Vec<u8>,
+    ) -> Result<Progress, Damaged> {
+        let mut part = Vec::new();
+        let progress = self.machine.export(cursor, budget_bytes, &mut part)?;
+        chunk.put_bytes(&part);
+        if progress == Progress::Complete {
+            chunk.extend(encode(&(&self.table, self.fence)));
+        }
+        Ok(progress)
+    }
+
+    fn import(&mut self, chunk: &[u8]) -> Result<(), Damaged> {
+        let mut reader = Reader::new(chunk);
+        self.machine.import(reader.bytes().map_err(|_| Damaged)?)?;
+        if !reader.is_empty() {
+            (self.table, self.fence) = decode(reader.rest()).map_err(|_| Damaged)?;
+        }
+        Ok(())
+    }
+}
