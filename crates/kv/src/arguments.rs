@@ -1,0 +1,121 @@
+//! Flags that several commands share, and the spelling of values.
+
+use std::fmt::Display;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::{Duration, Instant};
+
+use bytesize::ByteSize;
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use recipe_client::Config;
+use recipe_client::blocking::Client;
+use recipe_net::{Builder, EventLoop, Transport};
+use recipe_shield::Protection;
+use recipe_trust::{Address, Charter, Name};
+
+use crate::exit::{Failure, Outcome};
+
+/// The owner's folder when none is named.
+pub const DIR_DEFAULT: &str = ".recipe";
+const SECONDS_MAX: f64 = 1e7;
+
+#[derive(Args)]
+pub struct ClientFlags {
+    /// The client file
+    #[arg(long, value_name = "FILE", env = "RECIPE_CONFIG", default_value = ".recipe/client.toml")]
+    pub config: PathBuf,
+    /// How long to keep trying
+    #[arg(long, value_name = "SECONDS", default_value = "5", value_parser = seconds)]
+    timeout: Duration,
+}
+
+impl ClientFlags {
+    /// A client whose calls have what connecting left of the timeout.
+    pub fn connect(&self) -> Outcome<Client> {
+        let config = Config::load(&self.config).map_err(|error| match self.config.exists() {
+            true => Failure::from(error),
+            false => Failure::from(error).advise("run \"recipe up\" here, or pass --config"),
+        })?;
+        let started = Instant::now();
+        let client = Client::connect(config.timeout(self.timeout))?;
+        Ok(client.with_timeout(self.timeout.saturating_sub(started.elapsed())))
+    }
+}
+
+#[derive(Args)]
+pub struct ModeFlags {
+    /// The replication protocol
+    #[arg(long, default_value = "raft", value_parser = protocol())]
+    pub protocol: Name,
+    /// Authenticate frames and host memory without encrypting them
+    #[arg(long)]
+    integrity_only: bool,
+}
+
+impl ModeFlags {
+    pub fn protection(&self) -> Protection {
+        if self.integrity_only { Protection::IntegrityOnly } else { Protection::Confidential }
+    }
+}
+
+#[derive(Args)]
+pub struct TuningFlags {
+    /// How much the store may hold, such as 1048576 or 512MiB
+    #[arg(long, value_name = "SIZE", default_value_t = ByteSize(Charter::CAPACITY_BYTES_DEFAULT))]
+    pub capacity: ByteSize,
+    /// How long a replica may be silent before others act on it; raise it for wide-area links
+    #[arg(long, value_name = "MS", default_value_t = Charter::ELECTION_TIMEOUT_MS_DEFAULT)]
+    pub election_timeout_ms: u64,
+}
+
+#[derive(Args)]
+pub struct TransportFlag {
+    /// How bytes reach the network: uring, tcp, or auto for uring where it works
+    #[arg(long, default_value_t)]
+    pub transport: Transport,
+}
+
+#[derive(Args)]
+pub struct ServerFlags {
+    /// Listen here rather than where the file says
+    #[arg(long, value_name = "HOST:PORT")]
+    listen: Option<Address>,
+    #[command(flatten)]
+    transport: TransportFlag,
+    /// The least severe events to log: error, warn, info, debug or trace
+    #[arg(long, value_name = "LEVEL", env = "RECIPE_LOG", default_value = "info")]
+    pub log: tracing::Level,
+}
+
+impl ServerFlags {
+    /// Binds the port, which is `configured` unless a flag names another.
+    pub fn bind(&self, configured: &Address) -> Outcome<(Builder, Address)> {
+        let address = self.listen.as_ref().unwrap_or(configured);
+        let listener = recipe_net::listen(address.as_str())?;
+        let builder = EventLoop::builder().transport(self.transport.transport).listen(listener);
+        Ok((builder, address.clone()))
+    }
+}
+
+fn protocol() -> impl TypedValueParser<Value = Name> {
+    PossibleValuesParser::new(recipe_protocols::NAMES.iter().copied()).try_map(Name::try_from)
+}
+
+pub fn seconds(text: &str) -> Result<Duration, String> {
+    match text.parse() {
+        Ok(seconds @ 0.001..=SECONDS_MAX) => Ok(Duration::from_secs_f64(seconds)),
+        _ => Err(format!("expected seconds from 0.001 to {SECONDS_MAX}")),
+    }
+}
+
+/// Reads `LEFT=RIGHT`.
+pub fn pair<L, R>(text: &str) -> Result<(L, R), String>
+where
+    L: FromStr<Err: Display>,
+    R: FromStr<Err: Display>,
+{
+    let (left, right) = text.split_once('=').ok_or("expected two parts joined by '='")?;
+    let left = left.parse().map_err(|error: L::Err| error.to_string())?;
+    Ok((left, right.parse().map_err(|error: R::Err| error.to_string())?))
+}

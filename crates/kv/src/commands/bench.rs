@@ -1,0 +1,169 @@
+//! Measuring a cluster.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use recipe_bench::{Phase, Progress, Report, Settings};
+use recipe_client::Config;
+use recipe_client::blocking::Client;
+use recipe_local::Cluster;
+use recipe_net::{EventLoop, Transport};
+use recipe_shield::Protection;
+use recipe_trust::Name;
+use serde::Serialize;
+
+use super::status;
+use crate::arguments::{ModeFlags, TransportFlag};
+use crate::exit::{Failure, Outcome};
+use crate::output;
+use crate::process::Interrupt;
+
+const BAR_STEPS: f64 = 1000.0;
+
+/// Measure throughput and latency under a YCSB-style load, checking every value that is read
+#[derive(Args)]
+#[command(after_help = "Example:\n  recipe bench --read-percent 50 --seconds 5")]
+pub struct Bench {
+    /// Load the cluster of this client file, overwriting its keys under "bench/", rather than a
+    /// new local one
+    #[arg(long, value_name = "FILE")]
+    #[arg(conflicts_with_all = ["protocol", "integrity_only", "transport"])]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    mode: ModeFlags,
+    #[command(flatten)]
+    transport: TransportFlag,
+    /// How many operations in a hundred are reads
+    #[arg(long, value_name = "N", default_value_t = Settings::default().read_percent)]
+    read_percent: u8,
+    /// The length of each value
+    #[arg(long, value_name = "BYTES", default_value_t = Settings::default().value_size)]
+    value_size: usize,
+    /// How many keys there are
+    #[arg(long, value_name = "N", default_value_t = Settings::default().keys)]
+    keys: usize,
+    /// How many operations are under way at any time
+    #[arg(long, value_name = "N", default_value_t = Settings::default().in_flight)]
+    in_flight: usize,
+    /// How long to measure
+    #[arg(long, default_value_t = Settings::default().seconds)]
+    seconds: f64,
+    /// Print one line of JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Findings {
+    protocol: Name,
+    protection: Protection,
+    tee: String,
+    replicas: usize,
+    /// Known only of a cluster that this command started.
+    transport: Option<String>,
+    #[serde(flatten)]
+    report: Report,
+}
+
+impl Bench {
+    pub fn run(self) -> Outcome {
+        let Self { read_percent, value_size, keys, in_flight, seconds, .. } = self;
+        let settings = Settings { read_percent, value_size, keys, in_flight, seconds };
+        settings.validate().map_err(Failure::usage)?;
+        let findings = match &self.config {
+            Some(config) => measure(config, &settings, None, || {})?,
+            None => measure_local(self.mode, self.transport.transport, &settings)?,
+        };
+        if self.json { output::json(&findings) } else { print_text(&findings) }?;
+        match findings.report {
+            Report { errors, first_error: Some(first), .. } => {
+                Err(Failure::no(format!("{errors} operations failed, the first because {first}")))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+fn measure_local(mode: ModeFlags, transport: Transport, settings: &Settings) -> Outcome<Findings> {
+    let transport = EventLoop::builder().transport(transport).build()?.transport();
+    let interrupt = Interrupt::catch();
+    let cluster = Cluster::temporary(&recipe_local::Settings {
+        protection: mode.protection(),
+        protocol: mode.protocol,
+        transport,
+        host_memory_files: false,
+        restarts: false,
+        ..Default::default()
+    })?;
+    let (config, mut cluster) = (cluster.client_path(), Some(cluster));
+    measure(&config, settings, Some(transport), || {
+        if interrupt.has_come() {
+            // Exiting runs no destructor, and the folder must go.
+            drop(cluster.take());
+            Failure::unavailable("interrupted").exit();
+        }
+    })
+}
+
+fn measure(
+    config: &Path,
+    settings: &Settings,
+    transport: Option<Transport>,
+    mut on_tick: impl FnMut(),
+) -> Outcome<Findings> {
+    let config = Config::load(config)?;
+    let status = Client::connect(config.clone())?.status()?;
+    let tee = status::disclose_tees(&status);
+    let bar = progress_bar();
+    let report = recipe_bench::run(config, settings, |progress| {
+        on_tick();
+        show(&bar, progress);
+    });
+    Ok(Findings {
+        protocol: status.protocol,
+        protection: status.protection,
+        tee,
+        replicas: status.members.len(),
+        transport: transport.map(|transport| transport.to_string()),
+        report: report.map_err(|error| match error {
+            recipe_bench::Error::Client(error) => error.into(),
+            _ => Failure::usage(error),
+        })?,
+    })
+}
+
+/// It is drawn on standard error, and only if that is a terminal.
+fn progress_bar() -> ProgressBar {
+    let style = ProgressStyle::with_template("{prefix:10} [{bar:40}] {percent:>3} % {msg}");
+    let style = style.expect("the template is well formed").progress_chars("=> ");
+    ProgressBar::new(BAR_STEPS as u64).with_style(style).with_finish(ProgressFinish::AndClear)
+}
+
+fn show(bar: &ProgressBar, progress: Progress) {
+    bar.set_prefix(match progress.phase {
+        Phase::Loading => "loading",
+        Phase::WarmingUp => "warming up",
+        Phase::Measuring => "measuring",
+    });
+    bar.set_position((progress.fraction * BAR_STEPS) as u64);
+    if progress.phase == Phase::Measuring {
+        bar.set_message(format!("{} operations", progress.operations));
+    }
+}
+
+fn print_text(findings: &Findings) -> Outcome {
+    let Findings { protocol, replicas, report, .. } = findings;
+    let protection = status::protection_name(findings.protection);
+    let over = findings.transport.as_ref().map(|name| format!(" over {name}")).unwrap_or_default();
+    let Settings { read_percent, value_size, keys, in_flight, seconds } = report.settings;
+    let Report { ops_per_second, p50_us, p99_us, p999_us, max_us, errors, .. } = report;
+    output::line(format_args!(
+        "{protocol}, {replicas} replicas{over}, {protection}\n\
+         {read_percent} % reads, {keys} keys, {value_size}-byte values, {in_flight} in flight, \
+         {seconds} s\n\n{}\n\
+         {ops_per_second} operations per second, {errors} errors\n\
+         p50 {p50_us} us, p99 {p99_us} us, p99.9 {p999_us} us, max {max_us} us",
+        report.histogram()
+    ))
+}

@@ -1,0 +1,10 @@
+//! One file for each group of commands. A command's doc comment is its `--help`.
+
+pub mod bench;
+pub mod credential;
+pub mod data;
+pub mod genesis;
+pub mod member;
+pub mod node;
+pub mod status;
+pub mod up;

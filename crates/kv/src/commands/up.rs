@@ -1,0 +1,115 @@
+//! A cluster on this machine, in the foreground.
+
+use std::path::PathBuf;
+use std::thread::sleep;
+use std::time::Duration;
+
+use clap::Args;
+use clap::builder::RangedU64ValueParser;
+use recipe_attest::Tee;
+use recipe_local::{Cluster, Event, Replica, Settings, Watch};
+use recipe_trust::SEATS_MAX;
+use serde_json::json;
+
+use crate::arguments::{DIR_DEFAULT, ModeFlags, TransportFlag, TuningFlags};
+use crate::exit::Outcome;
+use crate::output;
+use crate::process::Interrupt;
+
+const POLL: Duration = Duration::from_millis(50);
+
+/// Run a new, empty cluster on loopback with a simulated TEE, until interrupted
+#[derive(Args)]
+#[command(after_help = "\
+Example:
+  recipe up --replicas 5
+  recipe put greeting hello    # in another terminal, in the same folder")]
+pub struct Up {
+    /// Where to keep the cluster's files and logs
+    #[arg(long, default_value = DIR_DEFAULT)]
+    dir: PathBuf,
+    /// How many replicas, each a process
+    #[arg(long, value_name = "N", default_value_t = 3)]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=SEATS_MAX as u64))]
+    replicas: usize,
+    #[command(flatten)]
+    mode: ModeFlags,
+    #[command(flatten)]
+    transport: TransportFlag,
+    #[command(flatten)]
+    tuning: TuningFlags,
+    /// Once it serves, print one line of JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Up {
+    pub fn run(self) -> Outcome {
+        let settings = Settings {
+            replicas: self.replicas,
+            protection: self.mode.protection(),
+            protocol: self.mode.protocol,
+            capacity_bytes: self.tuning.capacity.as_u64(),
+            election_timeout_ms: self.tuning.election_timeout_ms,
+            transport: self.transport.transport,
+            ..Settings::default()
+        };
+        let cluster = Cluster::start(&self.dir, &settings)?;
+        let interrupt = Interrupt::catch();
+        output::warn_of(Tee::Simulated);
+        if cluster.replaced_another() {
+            output::note(format_args!(
+                "{} held an earlier cluster, whose data and credentials ended with it; this one \
+                 is new and empty",
+                self.dir.display()
+            ));
+        }
+        if self.json { print_json(&cluster) } else { print_text(&cluster) }?;
+
+        let mut watch = Watch::new(&cluster);
+        while !interrupt.has_come() {
+            watch.poll().into_iter().map(describe).for_each(output::note);
+            sleep(POLL);
+        }
+        Ok(())
+    }
+}
+
+fn print_json(cluster: &Cluster) -> Outcome {
+    let entry = |replica: &Replica| {
+        let dir = replica.dir().to_string_lossy();
+        json!({"seat": replica.seat(), "address": replica.address(), "dir": dir})
+    };
+    let replicas: Vec<_> = cluster.replicas().iter().map(entry).collect();
+    output::json(&json!({"config": cluster.client_path().to_string_lossy(), "replicas": replicas}))
+}
+
+fn print_text(cluster: &Cluster) -> Outcome {
+    output::line(format_args!("serving; the client file is {}", cluster.client_path().display()))?;
+    for replica in cluster.replicas() {
+        let (seat, address, dir) = (replica.seat(), replica.address(), replica.dir().display());
+        output::line(format_args!("  {seat}  {address}  {dir}"))?;
+    }
+    output::note("Ctrl-C stops the cluster, and its data ends with it");
+    Ok(())
+}
+
+fn describe(event: Event<'_>) -> String {
+    match event {
+        Event::Ended(replica, Ok(status)) => format!(
+            "replica {} ended ({status}) and is restarted; its log is {}",
+            replica.seat(),
+            replica.log().display()
+        ),
+        Event::Ended(replica, Err(error)) => {
+            format!("replica {} cannot be started yet: {error}", replica.seat())
+        }
+        Event::Rejoined(replica) => format!("replica {} has rejoined", replica.seat()),
+        Event::Removed(replica) => {
+            format!("seat {} was removed, so its replica stays down", replica.seat())
+        }
+        Event::Lost => "error: no majority of the replicas is left, so the data is lost and every \
+                        request is refused; run \"recipe up\" again for a new, empty cluster"
+            .to_owned(),
+    }
+}

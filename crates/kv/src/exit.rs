@@ -1,0 +1,77 @@
+//! How a command fails, and the exit code that scripts see.
+
+use std::fmt::Display;
+
+use recipe_client::ErrorKind;
+use recipe_config::{ConfigError, Problem};
+
+use crate::output;
+
+pub type Outcome<T = ()> = Result<T, Failure>;
+
+pub struct Failure {
+    code: i32,
+    message: String,
+}
+
+impl Failure {
+    /// The answer is no: no such key, a condition failed, or something was refused.
+    pub fn no(message: impl Display) -> Self {
+        Self { code: 1, message: message.to_string() }
+    }
+
+    /// Bad usage or configuration.
+    pub fn usage(message: impl Display) -> Self {
+        Self { code: 2, message: message.to_string() }
+    }
+
+    /// Unavailable, or the outcome is unknown.
+    pub fn unavailable(message: impl Display) -> Self {
+        Self { code: 3, message: message.to_string() }
+    }
+
+    /// Adds what to do next.
+    pub fn advise(self, advice: impl Display) -> Self {
+        Self { message: format!("{}; {advice}", self.message), ..self }
+    }
+
+    /// Tells the user, in one line, and ends the process.
+    pub fn exit(self) -> ! {
+        output::note(format_args!("error: {}", self.message.replace(char::is_control, " ")));
+        std::process::exit(self.code)
+    }
+}
+
+impl From<recipe_client::Error> for Failure {
+    fn from(error: recipe_client::Error) -> Self {
+        match error.kind() {
+            ErrorKind::ConditionFailed | ErrorKind::Refused => Self::no(error),
+            ErrorKind::Config => Self::usage(error),
+            _ => Self::unavailable(error),
+        }
+    }
+}
+
+impl From<ConfigError> for Failure {
+    fn from(error: ConfigError) -> Self {
+        match error.problem {
+            Problem::Issued(_) | Problem::Provisioned => Self::no(error),
+            _ => Self::usage(error),
+        }
+    }
+}
+
+impl From<recipe_net::Error> for Failure {
+    fn from(error: recipe_net::Error) -> Self {
+        Self::usage(error)
+    }
+}
+
+impl From<recipe_local::Error> for Failure {
+    fn from(error: recipe_local::Error) -> Self {
+        match error {
+            recipe_local::Error::Timeout(_) => Self::unavailable(error),
+            _ => Self::usage(error),
+        }
+    }
+}
