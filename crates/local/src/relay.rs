@@ -39,7 +39,7 @@ pub enum Fault {
     Flip,
     /// Delivers it twice.
     Replay,
-    /// Delivers it after the next one.
+    /// Delivers it after the next one, if one comes.
     Reorder,
 }
 
@@ -92,17 +92,17 @@ impl Relay {
         self.shared.unblocked.notify_all();
     }
 
-    /// Keeps a copy of every frame from now on.
+    /// Keeps a copy of every frame from now on, and forgets earlier ones.
     pub fn capture(&self) {
-        self.shared.lock().captured.get_or_insert_default();
+        self.shared.lock().captured = Some(Vec::new());
     }
 
-    /// Takes the frames that were copied, and stops copying.
-    pub fn take_captured(&self) -> Vec<u8> {
-        self.shared.lock().captured.take().unwrap_or_default()
+    /// The frames that were copied.
+    pub fn captured(&self) -> Vec<u8> {
+        self.shared.lock().captured.clone().unwrap_or_default()
     }
 
-    /// How many faults were done.
+    /// How many faults have found their frame.
     pub fn injected(&self) -> u64 {
         self.shared.lock().injected
     }
@@ -149,12 +149,7 @@ impl Shared {
 
     /// Forwards one direction until either end hangs up.
     fn carry(&self, from: &TcpStream, to: &TcpStream, direction: Direction) {
-        let mut held = None;
-        self.forward(&mut BufReader::new(from), to, direction, &mut held).ok();
-        if held.is_some() {
-            // No frame came to overtake it, so the fault is still owed.
-            self.lock().armed[direction as usize].get_or_insert(Fault::Reorder);
-        }
+        self.forward(&mut BufReader::new(from), to, direction).ok();
         to.shutdown(Shutdown::Both).ok();
     }
 
@@ -163,9 +158,9 @@ impl Shared {
         from: &mut impl Read,
         mut to: &TcpStream,
         direction: Direction,
-        held: &mut Option<Vec<u8>>,
     ) -> io::Result<()> {
         io::copy(&mut from.take(HANDSHAKE_BYTES), &mut to)?;
+        let mut held = None;
         for index in 0.. {
             let mut frame = read_frame(from)?;
             let mut state = self.await_passage(direction)?;
@@ -174,18 +169,14 @@ impl Shared {
             }
             let is_fair_game = index >= direction.greeting_frames() && held.is_none();
             let fault = state.armed[direction as usize].take_if(|_| is_fair_game);
-            match (fault, held.take()) {
-                (Some(Fault::Flip), _) => frame[HEADER_BYTES] ^= 1,
-                (Some(Fault::Replay), _) => frame.extend_from_within(..),
-                (Some(Fault::Reorder), _) => *held = Some(std::mem::take(&mut frame)),
-                (None, Some(earlier)) => {
-                    frame.extend(earlier);
-                    state.injected += 1;
-                }
-                (None, None) => {}
-            }
-            state.injected += u64::from(matches!(fault, Some(Fault::Flip | Fault::Replay)));
+            state.injected += u64::from(fault.is_some());
             drop(state);
+            match fault {
+                Some(Fault::Flip) => frame[HEADER_BYTES] ^= 1,
+                Some(Fault::Replay) => frame.extend_from_within(..),
+                Some(Fault::Reorder) => held = Some(std::mem::take(&mut frame)),
+                None => frame.extend(held.take().unwrap_or_default()),
+            }
             to.write_all(&frame)?;
         }
         Ok(())

@@ -1,0 +1,41 @@
+//! The benchmark's surface. Its figures are the yardstick's business.
+
+use rustix::process::Signal;
+use serde_json::{Value, json};
+use tempfile::tempdir;
+
+use crate::harness::{settings, start};
+use crate::run::{Run, recipe, signal};
+
+const BRIEF: &str = "bench --seconds 0.3 --keys 50 --in-flight 8";
+
+#[test]
+fn bench_reports_its_settings_and_leaves_nothing_behind() {
+    let dir = tempdir().unwrap();
+    let line = format!("{BRIEF} --json --read-percent 50 --transport tcp");
+    let output = recipe(dir.path(), &line).env("TMPDIR", dir.path()).ok();
+    let report: Value = serde_json::from_str(&output).unwrap();
+    let found = ["protocol", "transport", "read_percent", "errors"].map(|key| &report[key]);
+    assert_eq!(json!(found), json!(["raft", "tcp", 50, 0]));
+    assert!(["ops_per_second", "p50_us", "p99_us"].iter().all(|key| report[key].is_u64()));
+    assert_eq!(dir.path().read_dir().unwrap().count(), 0);
+}
+
+#[test]
+fn interrupted_bench_leaves_nothing_behind() {
+    let dir = tempdir().unwrap();
+    let line = "bench --seconds 600 --keys 50 --in-flight 1";
+    let mut bench = recipe(dir.path(), line).env("TMPDIR", dir.path()).start();
+    bench.says("protects nothing");
+    signal(bench.pid(), Signal::INT);
+    assert_eq!(bench.exit_code(), Some(3));
+    assert_eq!(dir.path().read_dir().unwrap().count(), 0);
+}
+
+#[test]
+fn bench_loads_the_cluster_that_it_is_given() {
+    let cluster = start(settings());
+    let output = recipe(cluster.dir(), &format!("{BRIEF} --config client.toml")).ok();
+    assert!(output.contains("operations per second, 0 errors"), "{output}");
+    assert_eq!(recipe(cluster.dir(), "scan bench/ --config client.toml").ok().lines().count(), 50);
+}

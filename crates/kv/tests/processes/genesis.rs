@@ -1,0 +1,133 @@
+//! A cluster made by hand, and who is kept out of it.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use recipe_local::{Port, child};
+use rustix::process::Signal;
+use tempfile::{TempDir, tempdir};
+
+use crate::harness::{RECIPE, connect, settings, start};
+use crate::run::{Run, Running, await_seat, recipe, rewrite, signal};
+
+const CAS: &str = "cas --config .recipe/cas.toml";
+const NODE: &str = "node --config .recipe/seats/n1.toml";
+
+/// What `recipe init` made, for one seat.
+pub struct Owner {
+    dir: TempDir,
+    pub cas: Port,
+    pub seat: Port,
+}
+
+impl Owner {
+    pub fn init(flags: &str) -> Self {
+        let [cas, seat] = [(); 2].map(|()| Port::claim().unwrap());
+        let this = Self { dir: tempdir().unwrap(), cas, seat };
+        let (cas, seat) = (this.cas.address(), this.seat.address());
+        this.run(&format!("init --tee simulated --cas {cas} --seat n1={seat} {flags}")).ok();
+        this
+    }
+
+    pub fn run(&self, line: &str) -> Command {
+        recipe(self.dir.path(), line)
+    }
+
+    pub fn path(&self, file: &str) -> PathBuf {
+        self.dir.path().join(file)
+    }
+
+    pub fn provisioned_cas(&self) -> Running {
+        let cas = self.run(CAS).start();
+        self.run("provision").ok();
+        cas
+    }
+}
+
+/// The same program with one more byte. A shell writes it, because a file that this process has
+/// had open for writing may be held by another test's fork, and then cannot be run.
+fn changed_binary(dir: &Path) -> Command {
+    let script = r#"cp "$0" changed && echo >> changed"#;
+    Command::new("sh").args(["-c", script, RECIPE]).current_dir(dir).ok();
+    let mut command = child::command(&dir.join("changed"));
+    command.current_dir(dir);
+    command
+}
+
+/// Tries to take the seat of the node file at `file` in each way that must fail.
+fn assert_impostors_are_refused(dir: &Path, file: &str) {
+    let port = Port::claim().unwrap();
+    let flags = |file| format!("node --listen {} --config {file}", port.address());
+    changed_binary(dir).args(flags(file).split(' ')).fails(1, "seat n1 refused: measurement");
+    let wrong = format!("token = \"{}\"", "5a".repeat(32));
+    rewrite(&dir.join(file), "token", &wrong, &dir.join("wrong.toml"));
+    recipe(dir, &flags("wrong.toml")).fails(1, "seat n1 refused: the token");
+    rewrite(&dir.join(file), "token", "", &dir.join("none.toml"));
+    recipe(dir, &flags("none.toml")).fails(2, "seat n1 has no token");
+}
+
+#[test]
+fn init_cas_provision_and_node_make_a_cluster_in_any_order() {
+    let owner = Owner::init("--capacity 1MiB --integrity-only");
+    let mut node = owner.run(NODE).start();
+    let mut provision = owner.run("provision").start();
+    node.says("protects nothing");
+    let mut cas = owner.run(CAS).start();
+    cas.says("protects nothing");
+    assert_eq!([provision.exit_code(), cas.exit_code()], [Some(0); 2]);
+    owner.run("put k v --timeout 30").ok();
+    assert!(owner.run("status").ok().contains("integrity-only, simulated TEE, capacity 1.0 MiB"));
+    signal(node.pid(), Signal::TERM);
+    assert_eq!(node.exit_code(), Some(0));
+}
+
+#[test]
+fn cas_refuses_a_changed_binary_and_a_bad_token_and_keeps_the_seat() {
+    let owner = Owner::init("");
+    let _cas = owner.provisioned_cas();
+    assert_impostors_are_refused(&owner.path(""), ".recipe/seats/n1.toml");
+    let _node = owner.run(NODE).start();
+    owner.run("put k v --timeout 30").ok();
+}
+
+#[test]
+fn replicas_refuse_a_changed_binary_and_a_bad_token_and_keep_the_seat() {
+    let cluster = start(settings());
+    let (client, replica) = (connect(&cluster), &cluster.replicas()[0]);
+    replica.stop();
+    assert_impostors_are_refused(cluster.dir(), "seats/n1.toml");
+    replica.start();
+    await_seat(&client, 0, |member| member.healthy && member.incarnation.unwrap().0 > 3);
+}
+
+#[test]
+fn owner_refuses_a_cas_that_the_policy_does_not_allow() {
+    let owner = Owner::init(&format!("--measurement {}", "00".repeat(32)));
+    let _cas = owner.run(CAS).start();
+    owner.run("provision").fails(1, "is not in the policy");
+    assert!(!owner.path(".recipe/authority.toml").exists());
+}
+
+#[test]
+fn second_cas_is_never_provisioned() {
+    let owner = Owner::init("");
+    let first = owner.provisioned_cas();
+    owner.run("provision").ok();
+    drop(first);
+    owner.run("provision --timeout 0.05").fails(3, "already has its CAS");
+    let _second = owner.run(CAS).start();
+    owner.run("provision").fails(1, "provisioned before");
+}
+
+#[test]
+fn cluster_file_is_edited_by_hand_and_checked_before_it_is_signed() {
+    let owner = Owner::init("");
+    let file = owner.path(".recipe/cluster.toml");
+    rewrite(&file, "protocol", "protocol = \"paxos\"", &file);
+    owner.run("provision").fails(2, "names protocol paxos; the choices are raft");
+    rewrite(&file, "protocol", "protocol = \"raft\"", &file);
+    rewrite(&file, "capacity_bytes", "capacity_bytes = 2048", &file);
+    let _running = (owner.provisioned_cas(), owner.run(NODE).start());
+    owner.run("put k v --timeout 30").ok();
+    assert!(owner.run("status").ok().contains("capacity 2.0 KiB"));
+}
