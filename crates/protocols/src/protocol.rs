@@ -51,6 +51,8 @@ pub struct Outlook {
     pub reads: Option<Incarnation>,
     /// The newest view whose voters alone make up the protocol's quorums.
     pub settled: u64,
+    /// How much memory its batches take, decided or not.
+    pub held_bytes: usize,
 }
 
 /// The protocol did not take the batch, and never will apply it.

@@ -286,7 +286,8 @@ impl Protocol for Raft {
             StateRole::Follower => "follower",
             StateRole::PreCandidate | StateRole::Candidate => "candidate",
         };
-        Outlook { role, writes: self.leader(), reads: self.leader(), settled: self.settled }
+        let (leader, held_bytes) = (self.leader(), self.node.store().bytes());
+        Outlook { role, writes: leader, reads: leader, settled: self.settled, held_bytes }
     }
 
     /// The peer that waits may be the one whose acknowledgement this leader needs to commit.

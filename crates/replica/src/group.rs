@@ -109,6 +109,10 @@ impl<S: Replicated, W> Group<S, W> {
         self.protocol.outlook()
     }
 
+    pub fn held_bytes(&self) -> usize {
+        self.outlook().held_bytes + self.copy.requests.held_bytes()
+    }
+
     /// Runs `look` on a whole state, and starts a repair if it meets damage.
     pub fn inspect<T>(
         &mut self,

@@ -35,6 +35,8 @@ pub enum Motion {
     Admit { seat: Name, token: Digest },
     /// Swaps a shadow that has caught up into its seat.
     Promote(Incarnation),
+    /// Drops a shadow that has gone silent.
+    Dismiss(Incarnation),
     /// Ends the change of voters that began at this epoch, and shuts out whoever it dropped.
     Settle(u64),
     /// An administrator's change, whose effect on the quorum was judged at epoch `seen`.
@@ -122,6 +124,10 @@ impl Roster {
                 self.leaving = place.holder.map(|holder| (holder, place.seat.clone()));
                 (place.holder, place.held_since) = (place.shadow.take(), next);
                 self.unsettled = Some(next);
+            }
+            Motion::Dismiss(shadow) => {
+                let place = self.places.iter_mut().find(|place| place.shadow == Some(shadow));
+                place.ok_or(Refusal::Retired)?.shadow = None;
             }
             Motion::Settle(epoch) => {
                 self.unsettled.take_if(|unsettled| *unsettled == epoch).ok_or(Refusal::Busy)?;

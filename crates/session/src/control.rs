@@ -56,7 +56,7 @@ pub struct Status {
     pub members: Vec<Member>,
 }
 
-/// A seat, and the replica in it: the one that is joining if there is one, else its holder.
+/// A seat, and the replica in it: its holder if that is in touch, else any that is joining.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Member {
     /// The seat's name.
@@ -65,6 +65,8 @@ pub struct Member {
     pub address: Address,
     /// `None` while the seat is vacant.
     pub incarnation: Option<Incarnation>,
+    /// The incarnation that is catching up to take the seat, if any.
+    pub shadow: Option<Incarnation>,
     /// The protocol's word, such as `leader`, or else `shadow`, `repairing`, `down` or `vacant`.
     pub role: String,
     /// Whether it is in touch, whole, and counts towards the quorum.
@@ -86,6 +88,8 @@ pub struct Report {
     pub keys: u64,
     /// How much of the capacity they use.
     pub used_bytes: u64,
+    /// How much trusted memory its log and open requests take.
+    pub held_bytes: u64,
     /// How often each notable event happened since it booted, such as `frames_refused`.
     pub counters: BTreeMap<String, u64>,
 }

@@ -48,6 +48,10 @@ impl Log {
         self.applied
     }
 
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     pub fn note_applied(&mut self, index: u64) {
         self.applied = index;
     }

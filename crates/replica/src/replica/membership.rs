@@ -19,6 +19,9 @@ use crate::provisioner::verdict;
 use crate::roster::Motion;
 use crate::service::Command;
 
+/// For how many timeouts a shadow may be out of touch before it is dismissed.
+const ABSENCE_TIMEOUTS: u32 = 10;
+
 pub enum CouncilWaiter {
     Applicant(LinkId),
     Administrator(Caller),
@@ -32,15 +35,23 @@ pub struct Membership {
     pub state: NodeState,
     /// The epoch of the view that the protocols have.
     followed: u64,
-    /// Whether a step towards promotion or settling is under way.
+    /// Whether a step towards promotion or tidying is under way.
     pub has_errand: bool,
+    /// A shadow that is out of touch with this leader of the council, and since when.
+    absent: Option<(Incarnation, Duration)>,
     /// When a replica that was asked to leave stops, handed over or not.
     pub leave_by: Option<Duration>,
 }
 
 impl Default for Membership {
     fn default() -> Self {
-        Self { state: NodeState::Shadow, followed: 0, has_errand: false, leave_by: None }
+        Self {
+            state: NodeState::Shadow,
+            followed: 0,
+            has_errand: false,
+            absent: None,
+            leave_by: None,
+        }
     }
 }
 
@@ -71,7 +82,7 @@ impl Replica {
         }
     }
 
-    /// A shadow asks for its seat, and the council's leader ends a change that has settled.
+    /// A shadow asks for its seat, and the council's leader tidies the roster.
     pub(super) fn tend_membership(&mut self, now: Duration, links: &mut Links) {
         if self.membership.has_errand {
             return;
@@ -82,17 +93,30 @@ impl Replica {
                 self.membership.has_errand = true;
                 self.council.read(now, CouncilWaiter::CatchUp, 0);
             }
-        } else if let Some(epoch) =
-            self.roster().unsettled.filter(|_| leader == Some(self.me.incarnation))
+        } else if leader != Some(self.me.incarnation) {
+            self.membership.absent = None;
+        } else if let Some(motion) =
+            self.settling(now, links).or_else(|| self.dismissal(now, links))
         {
-            let has_settled = |voter| {
-                self.pulse_of(now, voter, links).is_some_and(|pulse| pulse.settled >= epoch)
-            };
-            if is_majority(self.roster().voters().map(has_settled)) {
-                self.membership.has_errand = true;
-                self.propose(now, CouncilWaiter::Errand, &Motion::Settle(epoch), links);
-            }
+            self.membership.has_errand = true;
+            self.propose(now, CouncilWaiter::Errand, &motion, links);
         }
+    }
+
+    fn settling(&self, now: Duration, links: &Links) -> Option<Motion> {
+        let epoch = self.roster().unsettled?;
+        let has_settled =
+            |voter| self.pulse_of(now, voter, links).is_some_and(|pulse| pulse.settled >= epoch);
+        is_majority(self.roster().voters().map(has_settled)).then_some(Motion::Settle(epoch))
+    }
+
+    fn dismissal(&mut self, now: Duration, links: &Links) -> Option<Motion> {
+        let mut shadows = self.council.state().places.iter().filter_map(|place| place.shadow);
+        let absent = shadows.find(|&shadow| self.in_touch(now, shadow, links).is_none());
+        let known = self.membership.absent.filter(|&(shadow, _)| Some(shadow) == absent);
+        self.membership.absent = known.or(absent.map(|shadow| (shadow, now)));
+        let (shadow, since) = known?;
+        (now >= since + ABSENCE_TIMEOUTS * self.timeout).then_some(Motion::Dismiss(shadow))
     }
 
     pub(super) fn propose(

@@ -55,6 +55,7 @@ impl Replica {
             seat: place.seat.name.clone(),
             address: place.seat.address.clone(),
             incarnation,
+            shadow: place.shadow,
             role: role.to_owned(),
             healthy: votes && pulse.as_ref().is_some_and(|pulse| pulse.is_whole),
             build: if is_me { Some(&self.me) } else { peer.map(|peer| &peer.holder) }
@@ -76,6 +77,7 @@ impl Replica {
                 position: self.data.position().index,
                 keys: usage.entries,
                 used_bytes: usage.used_bytes,
+                held_bytes: (self.data.held_bytes() + self.council.held_bytes()) as u64,
                 counters: self
                     .counters
                     .iter()
