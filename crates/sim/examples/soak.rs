@@ -1,0 +1,41 @@
+//! Runs many seeds: `cargo run -p recipe-sim --example soak -- PROTOCOL FIRST_SEED COUNT [SEATS]`.
+//!
+//! With a count of 1 a failure prints its whole trace.
+
+use std::collections::BTreeMap;
+use std::process::ExitCode;
+
+use recipe_sim::Subject;
+
+fn main() -> ExitCode {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let number = |index: usize| arguments.get(index)?.parse::<u64>().ok();
+    let protocol = recipe_protocols::NAMES
+        .iter()
+        .find(|name| arguments.first().is_some_and(|first| first == *name));
+    let (Some(protocol), Some(first), Some(count)) = (protocol, number(1), number(2)) else {
+        eprintln!("usage: soak {} FIRST_SEED COUNT [SEATS]", recipe_protocols::NAMES.join("|"));
+        return ExitCode::from(2);
+    };
+    let (mut marks, mut failures) = (BTreeMap::<_, u64>::new(), 0);
+    for seed in first..first + count {
+        match recipe_sim::run(Subject::named(protocol), seed, number(3).map(|seats| seats as usize))
+        {
+            Ok(summary) => summary
+                .marks
+                .into_iter()
+                .for_each(|(name, times)| *marks.entry(name).or_default() += times),
+            Err(failure) => {
+                failures += 1;
+                if count == 1 {
+                    println!("{failure:?}")
+                } else {
+                    println!("seed {seed}: {:.200}", failure.violation.to_string())
+                }
+            }
+        }
+    }
+    marks.iter().for_each(|(name, times)| println!("{times:>10}  {name}"));
+    println!("{protocol}: {} of {count} seeds passed", count - failures);
+    ExitCode::from(u8::from(failures > 0))
+}

@@ -1,0 +1,48 @@
+//! Random runs. `examples/soak.rs` does the same for thousands of seeds.
+
+use std::collections::BTreeMap;
+
+use recipe_sim::{Subject, run};
+
+/// Paths that a run seldom takes. Each must be reached, or the runs prove less than they seem to.
+const RARE: &[&str] = &[
+    "admissions",
+    "clones_refused",
+    "forgeries_delivered",
+    "frames_refused",
+    "integrity_violations",
+    "majorities_lost",
+    "plaintext_seen_when_allowed",
+    "requests_stalled",
+    "retries_deduplicated",
+    "sessions_expired",
+    "transfers",
+];
+
+fn keeps_its_promises(protocol: &'static str, seeds: u64) {
+    let mut marks = BTreeMap::<_, u64>::new();
+    for seed in 0..seeds {
+        for (name, times) in run(Subject::named(protocol), seed, None).unwrap().marks {
+            *marks.entry(name).or_default() += times;
+        }
+    }
+    for name in RARE {
+        assert!(marks.get(name).is_some_and(|&times| times > 0), "{name} was never reached");
+    }
+}
+
+#[test]
+fn raft_keeps_its_promises() {
+    keeps_its_promises("raft", 300);
+}
+
+#[test]
+fn seed_replays_exactly() {
+    for &protocol in recipe_protocols::NAMES {
+        let summary = |seed| run(Subject::named(protocol), seed, None).unwrap();
+        for seed in 0..4 {
+            assert_eq!(summary(seed), summary(seed));
+        }
+        assert_ne!(summary(0).fingerprint, summary(1).fingerprint);
+    }
+}
