@@ -91,11 +91,15 @@ fn describe(error: &toml::de::Error, text: &str) -> String {
         "missing key",
         1,
     );
-    match error.span().filter(|span| span.start > 0 || !message.starts_with("missing key")) {
-        Some(span) => {
-            format!("line {}: {}", encoding::line_at(text.as_bytes(), span.start), redact(&message))
-        }
-        None => redact(&message),
+    let message = redact(&message);
+    let span = error.span().filter(|span| span.start > 0 || !message.starts_with("missing key"));
+    let Some(span) = span else { return message };
+    let number = encoding::line_at(text.as_bytes(), span.start);
+    // Pasted text brings spaces and quotes that look right and are not.
+    let setting = text.lines().nth(number - 1).and_then(|line| line.split('#').next());
+    match setting.and_then(|setting| setting.chars().find(|character| !character.is_ascii())) {
+        Some(odd) => format!("line {number}: U+{:04X} is not ASCII: {message}", u32::from(odd)),
+        None => format!("line {number}: {message}"),
     }
 }
 

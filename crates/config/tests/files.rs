@@ -94,6 +94,7 @@ fn unreadable_bytes_are_refused_by_cause() {
         (b"\xff\xfev\0e", "broken UTF-16"),
         (b"\xff\xfe\0\0v\0\0\0", "UTF-32"),
         (&vec![b'#'; 1 << 20], "larger than 256 KiB"),
+        (b"version =\xc2\xa01", "line 1: U+00A0 is not ASCII"),
         (b"", "missing key `version`"),
     ] {
         let error = read(CasFile::read, bytes).unwrap_err();

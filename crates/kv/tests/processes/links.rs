@@ -92,7 +92,7 @@ fn replica_refuses_flipped_replayed_and_reordered_frames_from_a_peer() {
 
 /// Where a key and its value show, of client traffic, peer traffic, host memory and logs.
 fn sightings(protection: Protection) -> [[bool; 2]; 4] {
-    let cluster = behind_relays(3, protection);
+    let cluster = start(Settings { protection, relays: true, ..settings() });
     cluster.relays().for_each(Relay::capture);
     let client = connect(&cluster);
     client.put(KEY, VALUE).unwrap();
