@@ -86,8 +86,8 @@ pub trait Host {
     /// Lets the reads up to `ticket` be answered once the state has reached `index`.
     fn confirm_reads(&mut self, ticket: u64, index: u64);
 
-    /// Starts to copy a state at or past `position`, first from `donor`, unless a copy is under way.
-    fn catch_up(&mut self, position: Position, donor: Incarnation);
+    /// Starts to copy a state at or past `position`, from whichever peers have one, unless a copy is under way.
+    fn catch_up(&mut self, position: Position);
 
     /// Says that this replica's open batches and reads may be lost, so their clients should retry.
     fn interrupt(&mut self);
@@ -122,7 +122,7 @@ pub trait Protocol {
     /// A peer's state reflects `position`, and it waits for this replica's to do so too.
     fn decided(&mut self, _position: Position) {}
 
-    /// Requests are overdue and nothing was decided meanwhile, whatever heartbeats say.
+    /// This replica's requests are overdue and none succeeded meanwhile, whatever heartbeats say.
     fn stalled(&mut self, _host: &mut dyn Host) {}
 
     /// This replica is about to stop, and should pass on any special role.

@@ -111,7 +111,7 @@ impl Raft {
         if in_log || host.applied() >= Some(index) {
             self.step(message);
         } else {
-            host.catch_up(Position { index, term }, Incarnation(message.from));
+            host.catch_up(Position { index, term });
             self.snapshot = Some(message);
         }
     }

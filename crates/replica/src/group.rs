@@ -57,12 +57,13 @@ struct Copy<S, W> {
     timeout: Duration,
     limits: Limits,
     position: Position,
-    /// When the position last moved.
-    advanced: Duration,
+    /// When one of this replica's own requests last succeeded.
+    served: Duration,
     /// While there is one, the state is not whole and answers nothing.
     transfer: Option<Transfer>,
     /// Bytes applied since a chunk was last donated, which the next must outrun.
     churn_bytes: usize,
+    donated: Duration,
     requests: Requests<W>,
     reply: Vec<u8>,
 }
@@ -83,9 +84,10 @@ impl<S: Replicated, W> Group<S, W> {
             timeout: setup.timeout,
             limits,
             position,
-            advanced: Duration::ZERO,
+            served: Duration::ZERO,
             transfer: None,
             churn_bytes: 0,
+            donated: Duration::ZERO,
             requests: Requests::new(setup.me, 2 * setup.timeout),
             reply: Vec::new(),
         };
@@ -173,7 +175,7 @@ impl<S: Replicated, W> Group<S, W> {
 
     pub fn link_reset(&mut self, peer: Incarnation, around: &mut Surroundings<'_>) {
         if let Some(transfer) = &mut self.copy.transfer {
-            transfer.link_reset(peer);
+            transfer.give_up_on(peer, around.now);
         }
         self.protocol.link_reset(peer, &mut Stage { copy: &mut self.copy, around });
     }
@@ -197,12 +199,15 @@ impl<S: Replicated, W> Group<S, W> {
         }
         if host.copy.requests.expire(host.now()) {
             host.around.counters.add(Count::RequestsStalled);
-            if host.now() >= host.copy.advanced + 2 * host.copy.timeout {
+            if host.now() >= host.copy.served + 2 * host.copy.timeout {
                 self.protocol.stalled(host);
             }
         }
         let deadline = self.protocol.turn(host);
         self.copy.requests.release_reads(self.copy.position.index);
+        if self.copy.requests.has_success() {
+            self.copy.served = around.now;
+        }
         deadline.min(self.copy.fetch(around))
     }
 
@@ -232,11 +237,11 @@ impl<S: Replicated, W> Copy<S, W> {
     fn repair(&mut self, counters: &mut Counters) {
         tracing::error!("host memory was altered; repairing from a peer");
         counters.add(Count::IntegrityViolations);
-        self.start_transfer(self.position, None);
+        self.start_transfer(self.position);
     }
 
-    fn start_transfer(&mut self, floor: Position, donor: Option<Incarnation>) {
-        self.transfer = Some(Transfer::new(floor, donor));
+    fn start_transfer(&mut self, floor: Position) {
+        self.transfer = Some(Transfer::new(floor));
         self.requests.interrupt();
     }
 }
@@ -273,7 +278,7 @@ impl<S: Replicated, W> Host for Stage<'_, '_, S, W> {
         if let Some(transfer) = &mut copy.transfer {
             transfer.require(position);
         } else if position.index > copy.position.index {
-            (copy.position, copy.advanced) = (position, self.around.now);
+            copy.position = position;
             copy.churn_bytes = copy.churn_bytes.saturating_add(batch.len());
             if copy.apply(batch, self.around.counters).is_err() {
                 copy.repair(self.around.counters);
@@ -285,9 +290,9 @@ impl<S: Replicated, W> Host for Stage<'_, '_, S, W> {
         self.copy.requests.confirm_reads(ticket, index);
     }
 
-    fn catch_up(&mut self, position: Position, donor: Incarnation) {
+    fn catch_up(&mut self, position: Position) {
         if self.applied().is_some_and(|index| index < position.index) {
-            self.copy.start_transfer(position, Some(donor));
+            self.copy.start_transfer(position);
         }
     }
 

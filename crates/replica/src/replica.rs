@@ -43,7 +43,7 @@ enum Contact {
     /// Dialled this replica, and owes a hello.
     Stranger(Binding),
     /// Was dialled for a seat, and owes an opening once the handshake is done.
-    Dialled(Option<Binding>),
+    Dialled(Name, Option<Binding>),
     /// Has this replica's hello, and owes a verdict.
     Greeted(Holder),
     /// Passed attestation, and waits for the council.

@@ -39,16 +39,18 @@ pub enum Motion {
     Dismiss(Incarnation),
     /// Ends the change of voters that began at this epoch, and shuts out whoever it dropped.
     Settle(u64),
-    /// An administrator's change, whose effect on the quorum was judged at epoch `seen`.
-    Change { id: u64, change: Change, seen: u64 },
+    /// A change by the named credential, whose effect on the quorum was judged at epoch `seen`.
+    Change { id: u64, change: Change, by: Name, seen: u64 },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Roster {
     pub epoch: u64,
     pub places: Vec<Place>,
-    /// The epoch of a change of voters that the protocols have yet to complete.
-    pub unsettled: Option<u64>,
+    /// The epoch of the latest change of voters.
+    pub voters_since: u64,
+    /// Whether the protocols have completed that change.
+    pub is_settled: bool,
     /// The voter that this change drops. The old quorum may still need it.
     pub leaving: Option<(Incarnation, Seat)>,
     revoked: BTreeSet<Name>,
@@ -68,7 +70,8 @@ impl Roster {
         Self {
             epoch: charter.seats.len() as u64,
             places: charter.seats.iter().zip(1..).map(place).collect(),
-            unsettled: None,
+            voters_since: 0,
+            is_settled: true,
             leaving: None,
             revoked: BTreeSet::new(),
             recent: VecDeque::new(),
@@ -123,18 +126,19 @@ impl Roster {
                     .ok_or(Refusal::Retired)?;
                 self.leaving = place.holder.map(|holder| (holder, place.seat.clone()));
                 (place.holder, place.held_since) = (place.shadow.take(), next);
-                self.unsettled = Some(next);
+                (self.voters_since, self.is_settled) = (next, false);
             }
             Motion::Dismiss(shadow) => {
                 let place = self.places.iter_mut().find(|place| place.shadow == Some(shadow));
                 place.ok_or(Refusal::Retired)?.shadow = None;
             }
-            Motion::Settle(epoch) => {
-                self.unsettled.take_if(|unsettled| *unsettled == epoch).ok_or(Refusal::Busy)?;
-                self.leaving = None;
+            Motion::Settle(epoch) if epoch == self.voters_since && !self.is_settled => {
+                (self.is_settled, self.leaving) = (true, None);
             }
+            Motion::Settle(_) => return Err(Refusal::Busy),
             Motion::Change { id, .. } if self.recent.contains(&id) => return Ok(self.epoch),
-            Motion::Change { id, change, seen } => {
+            Motion::Change { by, .. } if self.has_revoked(&by) => return Err(Refusal::Revoked(by)),
+            Motion::Change { id, change, seen, .. } => {
                 self.change(change, seen)?;
                 self.recent.truncate(RECENT_CHANGES_MAX - 1);
                 self.recent.push_front(id);
@@ -157,7 +161,7 @@ impl Roster {
                 }
             }
             Change::RemoveSeat(name) => {
-                if seen != self.epoch {
+                if seen < self.voters_since {
                     return Err(Refusal::Busy);
                 }
                 let index = self.places.iter().position(|place| place.seat.name == name);
@@ -165,7 +169,7 @@ impl Roster {
                 if let Some(holder) = self.places[index].holder {
                     self.require_settled()?;
                     self.leaving = Some((holder, self.places[index].seat.clone()));
-                    self.unsettled = Some(self.epoch + 1);
+                    (self.voters_since, self.is_settled) = (self.epoch + 1, false);
                 }
                 self.places.remove(index);
             }
@@ -180,7 +184,7 @@ impl Roster {
     }
 
     fn require_settled(&self) -> Result<(), Refusal> {
-        if self.unsettled.is_none() { Ok(()) } else { Err(Refusal::Busy) }
+        if self.is_settled { Ok(()) } else { Err(Refusal::Busy) }
     }
 }
 

@@ -10,12 +10,13 @@ use crate::client_table::{ClientTable, Verdict};
 use crate::counters::{Count, Counters};
 use crate::group::Replicated;
 
-/// What a replica puts in the order, having checked the client's credential.
+/// What a replica puts in the order, having checked the client's credential against the roster of
+/// `epoch`.
 pub enum Command<'a> {
     Open {
         client: Digest,
+        epoch: u64,
     },
-    /// `epoch` is that of the roster against which the credential was checked.
     Write {
         client: Digest,
         epoch: u64,
@@ -33,9 +34,10 @@ pub enum Command<'a> {
 impl<'a> Command<'a> {
     pub fn encode(&self, out: &mut Vec<u8>) {
         match self {
-            Self::Open { client } => {
+            Self::Open { client, epoch } => {
                 out.push(0);
                 out.put_bytes(&client.0);
+                out.put_number(*epoch);
             }
             Self::Write { client, epoch, serial, scope, body } => {
                 out.push(1);
@@ -56,7 +58,7 @@ impl<'a> Command<'a> {
         let reader = &mut Reader::new(bytes);
         let digest = |bytes: &[u8]| bytes.try_into().map(Digest).map_err(|_| Malformed);
         Ok(match reader.byte()? {
-            0 => Self::Open { client: digest(reader.bytes()?)? },
+            0 => Self::Open { client: digest(reader.bytes()?)?, epoch: reader.number()? },
             1 => Self::Write {
                 client: digest(reader.bytes()?)?,
                 epoch: reader.number()?,
@@ -105,7 +107,7 @@ impl Replicated for Service {
         counters: &mut Counters,
     ) -> Result<(), Damaged> {
         match Command::decode(command) {
-            Ok(Command::Open { client }) => {
+            Ok(Command::Open { client, epoch }) if epoch >= self.fence => {
                 reply.push(ANSWER);
                 reply.put_number(self.table.open(client));
             }
@@ -131,7 +133,9 @@ impl Replicated for Service {
                 self.fence = self.fence.max(epoch);
                 reply.push(ANSWER);
             }
-            Ok(Command::Write { .. }) | Err(Malformed) => reply.push(DECLINED),
+            Ok(Command::Open { .. } | Command::Write { .. }) | Err(Malformed) => {
+                reply.push(DECLINED)
+            }
         }
         Ok(())
     }

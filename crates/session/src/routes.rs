@@ -28,6 +28,8 @@ pub struct Route {
     directory: Directory,
     dialled: Duration,
     redial_after: Duration,
+    /// Since when the seat has had requests without answering one that was still wanted.
+    pub owing_since: Option<Duration>,
     /// Until then another seat is preferred, even if this one leads.
     avoid_until: Duration,
     /// Whether the last greeting ended in a refusal, by either end.
@@ -42,6 +44,7 @@ impl Route {
             directory: Directory::default(),
             dialled: Duration::ZERO,
             redial_after: Duration::ZERO,
+            owing_since: None,
             avoid_until: Duration::ZERO,
             refused: false,
         }
@@ -168,6 +171,11 @@ impl Routes {
         *current =
             good().find(|route| Some(&route.address) == advice.as_ref()).unwrap_or(contact).ready();
         *current
+    }
+
+    /// Each link that owes a reply, and since when.
+    pub fn owing(&self) -> impl Iterator<Item = (LinkId, Duration)> {
+        self.routes.iter().filter_map(|route| route.ready().zip(route.owing_since))
     }
 
     pub fn any_ready(&self) -> bool {

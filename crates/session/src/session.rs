@@ -71,8 +71,8 @@ struct Pending {
     sequence: u64,
     /// The session in which a write was last sent.
     session: Option<u64>,
-    /// The link that owes a reply, and since when.
-    sent: Option<(LinkId, Duration)>,
+    /// The link that owes a reply.
+    sent: Option<LinkId>,
     /// Whether an attempt that got no reply may have taken effect.
     in_doubt: bool,
 }
@@ -184,10 +184,12 @@ impl Session {
     fn watch_silence(&mut self, now: Duration) -> Duration {
         let upload = Duration::from_millis((self.held_bytes / BYTES_PER_MS_MIN) as u64);
         let patience = (self.routes.timeout + upload) * (1 + self.timeouts.min(24) / 3);
-        let due = |(link, sent): (LinkId, Duration)| {
-            (sent.max(self.links.heard(link).unwrap_or(sent)) + patience, link)
+        // Frames of a long reply earn more time, but not without end: a host can drip them.
+        let due = |(link, since): (LinkId, Duration)| {
+            let heard = self.links.heard(link).unwrap_or(since);
+            (heard.clamp(since, since + 2 * patience) + patience, link)
         };
-        match self.pending.values().filter_map(|pending| pending.sent.map(due)).min() {
+        match self.routes.owing().map(due).min() {
             Some((due, link)) if due <= now => {
                 self.timeouts += 1;
                 self.routes.avoid(link, now + 8 * self.routes.timeout);
@@ -240,7 +242,10 @@ impl Session {
             };
             let Some(link) = self.routes.choose(now, pending.kind) else { return };
             self.links.send(link, |out| request.encode(id.0, out));
-            pending.sent = Some((link, now));
+            pending.sent = Some(link);
+            if let Some(route) = self.routes.get(link) {
+                route.owing_since.get_or_insert(now);
+            }
             pending.session = self.number.filter(|_| pending.kind == Kind::Write);
         }
     }

@@ -46,7 +46,8 @@ impl Handshake {
 
     fn new(keys: &Keys, entropy: &mut Entropy, initiator: bool, out: &mut Vec<u8>) -> Self {
         let pattern = PATTERN.parse().expect("the pattern is well formed");
-        let noise = snow::Builder::with_resolver(pattern, Box::new(Primitives(entropy.secret())))
+        let primitives = Primitives { ephemeral: entropy.secret(), link_key: keys.link_key() };
+        let noise = snow::Builder::with_resolver(pattern, Box::new(primitives))
             .prologue(&PREAMBLE)
             .and_then(|builder| builder.local_private_key(&keys.link.0))
             .and_then(|builder| match initiator {

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
 use serde::de::{DeserializeOwned, Error};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use x25519_dalek::StaticSecret;
+use x25519_dalek::{PublicKey, StaticSecret};
 
 use crate::{Forged, Secret, hex_array};
 
@@ -22,15 +22,16 @@ pub struct LinkKey(#[serde(with = "hex_array")] pub(crate) [u8; 32]);
 pub struct Keys {
     signing: SigningKey,
     pub(crate) link: Secret,
+    link_key: LinkKey,
 }
 
 impl Keys {
     /// Derives the keys.
     pub fn new(seed: &Secret) -> Self {
-        Self {
-            signing: SigningKey::from_bytes(&seed.derive("recipe signing key", 0).0),
-            link: seed.derive("recipe link key", 0),
-        }
+        let signing = SigningKey::from_bytes(&seed.derive("recipe signing key", 0).0);
+        let link = seed.derive("recipe link key", 0);
+        let link_key = LinkKey(PublicKey::from(&StaticSecret::from(link.0)).to_bytes());
+        Self { signing, link, link_key }
     }
 
     /// The key that checks this party's statements.
@@ -40,7 +41,7 @@ impl Keys {
 
     /// The key that this party's links show to their other end.
     pub fn link_key(&self) -> LinkKey {
-        LinkKey(x25519_dalek::PublicKey::from(&StaticSecret::from(self.link.0)).to_bytes())
+        self.link_key
     }
 
     /// Signs `statement`, so that anyone with [`Keys::verify_key`] can check it.

@@ -67,6 +67,8 @@ enum Phase {
 pub struct Link {
     phase: Phase,
     pub standing: Standing,
+    /// Whether this end made it, so that a flood of visitors cannot displace it.
+    pub is_dialled: bool,
     pub protection: Protection,
     /// When a stranger became one, and for all others when a frame last opened.
     pub heard: Duration,
@@ -84,6 +86,7 @@ impl Link {
         Self {
             phase: Phase::Handshake(start(&mut raw)),
             standing: Standing::Stranger,
+            is_dialled: false,
             protection: Protection::Confidential,
             heard: now,
             inbox: Inbox::default(),

@@ -156,7 +156,9 @@ impl Links {
 
     /// Starts a link to `address`.
     pub fn dial(&mut self, now: Duration, address: &str) -> LinkId {
-        let link = Link::new(now, |out| Handshake::initiate(&self.keys, &mut self.entropy, out));
+        let mut link =
+            Link::new(now, |out| Handshake::initiate(&self.keys, &mut self.entropy, out));
+        link.is_dialled = true;
         let id = self.insert(link);
         self.orders.extend([Order::Dial(id, address.to_owned()), Order::Send(id)]);
         id

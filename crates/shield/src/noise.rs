@@ -5,18 +5,22 @@ use snow::resolvers::{CryptoResolver, RingResolver};
 use snow::types::{Cipher, Dh, Hash, Random};
 use x25519_dalek::{PublicKey, StaticSecret};
 
-use crate::Secret;
+use crate::{LinkKey, Secret};
 
-/// Holds the seed of one handshake's ephemeral key.
-pub struct Primitives(pub Secret);
+/// For one handshake.
+pub struct Primitives {
+    pub ephemeral: Secret,
+    /// The public half of the long-term key, which is costly to derive each time.
+    pub link_key: LinkKey,
+}
 
 impl CryptoResolver for Primitives {
     fn resolve_rng(&self) -> Option<Box<dyn Random>> {
-        Some(Box::new(OneDraw(Some(self.0.clone()))))
+        Some(Box::new(OneDraw(Some(self.ephemeral.clone()))))
     }
 
     fn resolve_dh(&self, _: &DHChoice) -> Option<Box<dyn Dh>> {
-        Some(Box::new(X25519 { private: Secret([0; 32]), public: [0; 32] }))
+        Some(Box::new(X25519 { private: Secret([0; 32]), public: self.link_key.0 }))
     }
 
     fn resolve_hash(&self, choice: &HashChoice) -> Option<Box<dyn Hash>> {
@@ -43,12 +47,6 @@ struct X25519 {
     public: [u8; 32],
 }
 
-impl X25519 {
-    fn derive_public(&mut self) {
-        self.public = PublicKey::from(&StaticSecret::from(self.private.0)).to_bytes();
-    }
-}
-
 impl Dh for X25519 {
     fn name(&self) -> &'static str {
         "25519"
@@ -62,14 +60,14 @@ impl Dh for X25519 {
         32
     }
 
+    /// Only the long-term key is set rather than generated.
     fn set(&mut self, private: &[u8]) {
         self.private.0.copy_from_slice(private);
-        self.derive_public();
     }
 
     fn generate(&mut self, random: &mut dyn Random) -> Result<(), snow::Error> {
         random.try_fill_bytes(&mut self.private.0)?;
-        self.derive_public();
+        self.public = PublicKey::from(&StaticSecret::from(self.private.0)).to_bytes();
         Ok(())
     }
 

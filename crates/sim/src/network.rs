@@ -92,6 +92,10 @@ pub struct Network {
     pub delays: BTreeMap<HostId, Duration>,
     /// A connection is reset when the host sends a longer frame on it.
     pub frame_limits: BTreeMap<HostId, usize>,
+    /// Whoever dials the first address reaches the second.
+    pub detours: BTreeMap<String, String>,
+    /// Added to what one host sends to another.
+    pub lags: BTreeMap<(HostId, HostId), Duration>,
     pub latency: Duration,
     recorded: Vec<Vec<u8>>,
 }
@@ -114,7 +118,9 @@ impl Network {
         rng: &mut impl Rng,
     ) -> Option<Duration> {
         let connection = self.connections.get_mut(&id.0)?;
-        let delay = self.delays.get(&connection.ends[id.1].host).copied().unwrap_or_default();
+        let (from, to) = (connection.ends[id.1].host, connection.ends[1 - id.1].host);
+        let delay: Duration =
+            self.delays.get(&from).into_iter().chain(self.lags.get(&(from, to))).sum();
         let stream = &mut connection.streams[id.1];
         let arrival = now + delay + self.latency * rng.random_range(50..200) / 100;
         let arrival = stream.queue.back().map_or(arrival, |(last, _)| arrival.max(*last));

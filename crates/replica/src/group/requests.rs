@@ -162,6 +162,10 @@ impl<W> Requests<W> {
         self.outcomes.push_back((waiter, Outcome::Failed(setback)));
     }
 
+    pub fn has_success(&self) -> bool {
+        self.outcomes.iter().any(|(_, outcome)| !matches!(outcome, Outcome::Failed(_)))
+    }
+
     pub fn next_outcome(&mut self) -> Option<(W, Outcome)> {
         self.outcomes.pop_front()
     }

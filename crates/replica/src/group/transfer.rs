@@ -3,6 +3,7 @@
 //! The receiver asks and donors keep nothing, so a transfer resumes with any donor that is far
 //! enough along. It serves a joiner, a laggard and a replica whose host memory was altered alike.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use recipe_protocols::{Position, Protocol};
@@ -36,25 +37,37 @@ enum Message<'a> {
 pub struct Transfer {
     /// What a donor must have applied: all that went into this copy, and all that it skipped.
     floor: Position,
-    donor: Option<Incarnation>,
-    /// Whether the donor was asked and has not delivered, so that the next request goes elsewhere.
-    is_owed: bool,
+    /// How slow each donor has been. The least is asked, so no slow host can hold a copy up.
+    slowness: BTreeMap<Incarnation, Duration>,
+    /// Who owes a chunk, and since when.
+    asked: Option<(Incarnation, Duration)>,
     ask_at: Duration,
 }
 
 impl Transfer {
-    pub fn new(floor: Position, donor: Option<Incarnation>) -> Self {
-        Self { floor, donor, is_owed: false, ask_at: Duration::ZERO }
+    pub fn new(floor: Position) -> Self {
+        Self { floor, slowness: BTreeMap::new(), asked: None, ask_at: Duration::ZERO }
     }
 
     pub fn require(&mut self, position: Position) {
         self.floor = self.floor.max(position);
     }
 
-    pub fn link_reset(&mut self, peer: Incarnation) {
-        if self.donor == Some(peer) {
-            self.ask_at = Duration::ZERO;
+    /// Asks someone else by `time`, if `donor` owes the chunk.
+    pub fn give_up_on(&mut self, donor: Incarnation, time: Duration) {
+        if self.asked.is_some_and(|(asked, _)| asked == donor) {
+            self.ask_at = self.ask_at.min(time);
         }
+    }
+
+    /// The others' records fade, so that one who declined or was slow once is tried again.
+    fn note_delivery(&mut self, from: Incarnation, now: Duration) {
+        if let Some((_, since)) = self.asked.take().filter(|&(asked, _)| asked == from) {
+            let took = now.saturating_sub(since);
+            self.slowness.values_mut().for_each(|other| *other = other.saturating_sub(took / 4));
+            self.slowness.insert(from, took);
+        }
+        self.ask_at = now;
     }
 }
 
@@ -65,19 +78,16 @@ impl<S: Replicated, W> Copy<S, W> {
         if around.now < transfer.ask_at {
             return transfer.ask_at;
         }
-        let peers = || around.peers.keys().copied();
-        let is_next = |&peer: &Incarnation| {
-            if transfer.is_owed {
-                Some(peer) > transfer.donor
-            } else {
-                Some(peer) >= transfer.donor
-            }
-        };
-        let Some(donor) = peers().find(is_next).or_else(|| peers().next()) else {
+        transfer.slowness.retain(|donor, _| around.peers.contains_key(donor));
+        let Some(&donor) = around.peers.keys().min_by_key(|peer| transfer.slowness.get(peer))
+        else {
             return Duration::MAX;
         };
+        // Until it delivers it counts as the slowest, so those that decline are asked in turn.
+        let slowest = transfer.slowness.values().copied().max().unwrap_or_default();
+        transfer.slowness.insert(donor, slowest + self.timeout / 30);
         let (floor, ask_at) = (transfer.floor, around.now + 2 * self.timeout);
-        *transfer = Transfer { floor, donor: Some(donor), is_owed: true, ask_at };
+        (transfer.asked, transfer.ask_at) = (Some((donor, around.now)), ask_at);
         self.send(donor, &Message::Fetch { cursor: &self.state.cursor(), floor }, around);
         ask_at
     }
@@ -101,11 +111,9 @@ impl<S: Replicated, W> Copy<S, W> {
             Message::Decline => false,
         };
         match &mut self.transfer {
-            Some(transfer) if is_delivered => *transfer = Transfer::new(transfer.floor, Some(from)),
-            Some(transfer) if transfer.donor == Some(from) => {
-                transfer.ask_at = transfer.ask_at.min(around.now + self.timeout / 30);
-            }
-            _ => {}
+            Some(transfer) if is_delivered => transfer.note_delivery(from, around.now),
+            Some(transfer) => transfer.give_up_on(from, around.now + self.timeout / 30),
+            None => {}
         }
         Ok(())
     }
@@ -120,7 +128,10 @@ impl<S: Replicated, W> Copy<S, W> {
         if self.transfer.is_some() || self.position.index < floor.index || around.is_congested(to) {
             return self.send(to, &Message::Decline, around);
         }
+        let is_continued =
+            around.now < std::mem::replace(&mut self.donated, around.now) + self.timeout;
         let churn_bytes = std::mem::take(&mut self.churn_bytes).min(CHUNK_BYTES_MAX / 2);
+        let churn_bytes = if is_continued { churn_bytes } else { 0 };
         let mut data = Vec::new();
         match self.state.export(cursor, self.limits.chunk_bytes + 2 * churn_bytes, &mut data) {
             Ok(progress) => {
@@ -158,7 +169,7 @@ impl<S: Replicated, W> Copy<S, W> {
         around.counters.add(Count::TransferChunks);
         if is_last {
             around.counters.add(Count::Transfers);
-            (self.position, self.advanced, self.transfer) = (position, around.now, None);
+            (self.position, self.transfer) = (position, None);
         }
         true
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use recipe_session::control::Control;
 use recipe_session::message::{Directory, Reply, Request, Setback};
 use recipe_shield::{Digest, LinkId, Links};
-use recipe_trust::{Access, Credential, Refusal};
+use recipe_trust::{Access, Credential, Name, Refusal};
 use recipe_wire::{Incarnation, decode, encode};
 
 use super::membership::CouncilWaiter;
@@ -75,6 +75,10 @@ impl Clients {
         links.send(link, |out| Reply::Directory(self.directory.clone()).encode(out));
     }
 
+    pub fn name_of(&self, caller: Caller) -> Option<Name> {
+        self.clients.get(&caller.link).map(|client| client.credential.name.clone())
+    }
+
     pub fn remove(&mut self, link: LinkId) {
         for (_, query) in self.clients.remove(&link).into_iter().flat_map(|client| client.parked) {
             self.parked_bytes -= parked_bytes(&query);
@@ -135,16 +139,16 @@ impl Replica {
             return Err(Setback::Declined(self.no_quorum(now, links)));
         }
         let Client { credential, digest, .. } = &self.clients.clients[&caller.link];
+        let epoch = self.council.state().epoch;
         let command = match request {
             Request::Read(query) => {
                 self.data.read(now, DataWaiter::Read(caller, query.to_vec()), query.len());
                 return Ok(());
             }
             Request::Write(serial, body) => {
-                let epoch = self.council.state().epoch;
                 Command::Write { client: *digest, epoch, serial, scope: &credential.prefix, body }
             }
-            _ => Command::Open { client: *digest },
+            _ => Command::Open { client: *digest, epoch },
         };
         self.data
             .write(DataWaiter::Write(caller), around!(self, now, links), |out| command.encode(out));

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use recipe_shield::{Binding, LinkId, Links, Standing};
-use recipe_trust::{Hello, Holder, Opening, Refusal, Subject};
+use recipe_trust::{Hello, Holder, Name, Opening, Refusal, Subject};
 use recipe_wire::{decode, encode};
 
 use super::{Contact, Replica};
@@ -13,7 +13,7 @@ use crate::provisioner::verdict;
 
 impl Replica {
     pub(super) fn on_up(&mut self, link: LinkId, binding: Binding, links: &mut Links) {
-        if let Some(Contact::Dialled(known)) = self.contacts.get_mut(&link) {
+        if let Some(Contact::Dialled(_, known)) = self.contacts.get_mut(&link) {
             *known = Some(binding);
         } else {
             links.send_bytes(link, &encode(&Opening::Passport(self.passport.clone())));
@@ -38,7 +38,9 @@ impl Replica {
                     links,
                 )?;
             }
-            Some(Contact::Dialled(Some(binding))) => match self.on_opening(&binding, message) {
+            Some(Contact::Dialled(seat, Some(binding))) => match self
+                .on_opening(&seat, &binding, message)
+            {
                 Some(holder) => {
                     links
                         .send_bytes(link, &encode(&Hello::Peer(self.passport.certificate.clone())));
@@ -65,11 +67,15 @@ impl Replica {
     }
 
     /// The replica that answered at a seat's address, if a link to it is wanted.
-    fn on_opening(&self, binding: &Binding, message: &[u8]) -> Option<Holder> {
+    ///
+    /// It must be of that seat, or one host could come to carry the link between two others.
+    fn on_opening(&self, seat: &Name, binding: &Binding, message: &[u8]) -> Option<Holder> {
         let Ok(Opening::Passport(passport)) = decode(message) else { return None };
         let subject =
             self.authority.grant.verify_certificate(&passport.certificate, binding.remote);
-        self.check_peer(subject).ok().filter(|holder| !self.peers.contains_key(&holder.incarnation))
+        self.check_peer(subject)
+            .ok()
+            .filter(|holder| holder.seat == *seat && !self.peers.contains_key(&holder.incarnation))
     }
 
     fn on_hello(

@@ -104,7 +104,7 @@ impl Replica {
     }
 
     fn settling(&self, now: Duration, links: &Links) -> Option<Motion> {
-        let epoch = self.roster().unsettled?;
+        let epoch = (!self.roster().is_settled).then_some(self.roster().voters_since)?;
         let has_settled =
             |voter| self.pulse_of(now, voter, links).is_some_and(|pulse| pulse.settled >= epoch);
         is_majority(self.roster().voters().map(has_settled)).then_some(Motion::Settle(epoch))
@@ -189,7 +189,8 @@ impl Replica {
         {
             return Err(Setback::Refused(Refusal::WouldLoseQuorum(name.clone())));
         }
-        let motion = Motion::Change { id, change, seen: self.roster().epoch };
+        let by = self.clients.name_of(caller).ok_or(Setback::Interrupted)?;
+        let motion = Motion::Change { id, change, by, seen: self.roster().epoch };
         self.propose(now, CouncilWaiter::Administrator(caller), &motion, links);
         Ok(())
     }

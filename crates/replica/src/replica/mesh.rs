@@ -12,6 +12,7 @@ use crate::peers::{Notice, Peer, channel};
 
 /// After how many timeouts a silent link, or an unanswered dial, is given up.
 const SILENCE_TIMEOUTS: u32 = 4;
+const REDIAL_MIN: Duration = Duration::from_millis(10);
 
 /// The attempts to reach one seat.
 pub struct Dialling {
@@ -61,8 +62,8 @@ impl Replica {
                 continue;
             }
             let link = links.dial(now, seat.address.as_str());
-            self.contacts.insert(link, Contact::Dialled(None));
-            let wait = (dialling.wait * 3 / 2).clamp(self.timeout / 30, wait.max(self.timeout / 2));
+            self.contacts.insert(link, Contact::Dialled(seat.name.clone(), None));
+            let wait = (dialling.wait * 3 / 2).clamp(REDIAL_MIN, wait.max(self.timeout / 2));
             *dialling = Dialling { link: Some(link), since: now, wait };
         }
         next

@@ -42,8 +42,8 @@ impl Replica {
         let pulse = incarnation.and_then(|member| self.pulse_of(now, member, links));
         let peer = incarnation.and_then(|member| self.in_touch(now, member, links));
         let is_me = incarnation == Some(self.me.incarnation);
-        let votes =
-            incarnation == place.holder && self.roster().unsettled != Some(place.held_since);
+        let is_settled = self.roster().is_settled || place.held_since < self.roster().voters_since;
+        let votes = incarnation == place.holder && is_settled;
         let role = match &pulse {
             None if incarnation.is_none() => "vacant",
             None => "down",

@@ -36,12 +36,12 @@ impl Session {
 
     pub(super) fn drop_link(&mut self, link: LinkId, cause: &dyn Display) {
         let Some(route) = self.routes.get(link) else { return };
-        route.link = None;
+        (route.link, route.owing_since) = (None, None);
         let address = route.address.clone();
         self.links.close(link);
         let mut mattered = !self.routes.any_ready();
         for pending in self.pending.values_mut() {
-            if pending.sent.is_some_and(|(sent_on, _)| sent_on == link) {
+            if pending.sent == Some(link) {
                 pending.lose();
                 mattered = true;
             }
@@ -67,7 +67,11 @@ impl Session {
         if self.routes.get(link).is_none_or(|route| route.link != Some((link, Stage::Ready))) {
             return self.routes.greet(now, link, message, &self.identity, &mut self.links);
         }
-        match Reply::decode(message).map_err(|_| Refusal::Malformed)? {
+        let reply = Reply::decode(message).map_err(|_| Refusal::Malformed)?;
+        if let Reply::Answer(id, _) | Reply::Setback(id, _) = reply {
+            self.note_reply(now, link, RequestId(id));
+        }
+        match reply {
             Reply::Answer(id, body) if RequestId(id) == OPEN => {
                 let number = Reader::new(body).number().map_err(|_| Refusal::Malformed)?;
                 self.number.get_or_insert(number);
@@ -83,9 +87,18 @@ impl Session {
         Ok(())
     }
 
+    /// A reply that comes after its request's deadline does not count for the seat.
+    fn note_reply(&mut self, now: Duration, link: LinkId, id: RequestId) {
+        let owes_more =
+            self.pending.iter().any(|(&other, pending)| other != id && pending.sent == Some(link));
+        if let Some(route) = self.routes.get(link).filter(|_| self.pending.contains_key(&id)) {
+            route.owing_since = owes_more.then_some(now);
+        }
+    }
+
     fn on_setback(&mut self, now: Duration, link: LinkId, id: RequestId, setback: Setback) {
         let Some(pending) = self.pending.get_mut(&id) else { return };
-        if pending.sent.is_none_or(|(sent_on, _)| sent_on != link) {
+        if pending.sent != Some(link) {
             return;
         }
         match setback {

@@ -22,7 +22,9 @@ impl Links {
         if self.links.len() < STRANGERS_MAX {
             return;
         }
-        let standing = |wanted| self.links.iter().filter(move |(_, link)| link.standing == wanted);
+        let standing = |wanted| {
+            self.links.iter().filter(move |(_, link)| link.standing == wanted && !link.is_dialled)
+        };
         let crowd = if standing(Standing::Stranger).count() >= STRANGERS_MAX {
             Standing::Stranger
         } else if standing(Standing::Client).count() >= LINKS_MAX {

@@ -108,11 +108,12 @@ fn flood_of_strangers_sheds_only_strangers() {
     let (mut a, mut b) = (party(1), party(2));
     let (_, client) = connect(&mut a, &mut b);
     b.admit(START, client, Standing::Client, Protection::Confidential);
+    let dialled = b.dial(START, "there");
     for _ in 0..2 * STRANGERS_MAX {
         b.accept(START);
     }
-    assert_eq!(b.links.len(), STRANGERS_MAX + 1);
-    assert!(b.links.contains_key(&client));
+    assert_eq!(b.links.len(), STRANGERS_MAX + 2);
+    assert!(b.links.contains_key(&client) && b.links.contains_key(&dialled));
 }
 
 #[test]

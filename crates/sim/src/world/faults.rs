@@ -95,17 +95,31 @@ impl World {
         self.network.delays.insert(host, by);
     }
 
+    /// Delays what one host sends to another.
+    pub fn lag(&mut self, from: HostId, to: HostId, by: Duration) {
+        self.network.lags.insert((from, to), by);
+    }
+
+    /// Sends whoever dials one seat to another.
+    pub fn detour(&mut self, from_seat: usize, to_seat: usize) {
+        let [from, to] = [from_seat, to_seat].map(|seat| self.seat(seat).address.to_string());
+        self.note(format_args!("dials to {from} reach {to}"));
+        self.network.detours.insert(from, to);
+    }
+
     /// Lets a host's short frames pass, and resets a connection at a longer one.
     pub fn limit_frames(&mut self, host: HostId, bytes_max: usize) {
         self.note_on(host, format_args!("loses frames over {bytes_max} bytes"));
         self.network.frame_limits.insert(host, bytes_max);
     }
 
-    /// Ends every cut, delay and frame limit. What was held up arrives.
+    /// Ends every cut, delay, detour and frame limit. What was held up arrives.
     pub fn heal(&mut self) {
         self.note("the network heals");
         self.network.cuts.clear();
         self.network.delays.clear();
+        self.network.lags.clear();
+        self.network.detours.clear();
         self.network.frame_limits.clear();
         self.release_streams();
     }

@@ -48,6 +48,7 @@ impl World {
 
     /// Of two copies at one address, a dialler gets one that it can reach.
     fn dial(&mut self, id: HostId, link: LinkId, address: &str) {
+        let address = self.network.detours.get(address).map_or(address, String::as_str);
         let listeners: Vec<HostId> = (0..self.hosts.len())
             .filter(|&index| {
                 self.hosts[index].actor.is_some()

@@ -31,7 +31,8 @@ impl MappedMemory {
         Ok(Self { map, size_bytes: 0, file: None })
     }
 
-    /// Memory in the file at `path`, which is created or emptied.
+    /// Memory in the file at `path`, which is created or emptied. When the file cannot grow, its
+    /// contents move to anonymous memory.
     ///
     /// If the host cuts the file short, touching the lost part ends the process with `SIGBUS`:
     /// a crash, which a host can cause at will anyway.
@@ -41,6 +42,15 @@ impl MappedMemory {
             options.read(true).write(true).create(true).truncate(true).mode(0o600).open(path)?;
         let map = MmapOptions::new().len(STEP_BYTES).map_raw(&file)?;
         Ok(Self { map, size_bytes: 0, file: Some(file) })
+    }
+
+    /// Moves to anonymous memory. Equal hosts fill their disks at the same write, so treating
+    /// that as damage would leave no whole copy to repair from.
+    fn leave_file(&mut self) -> io::Result<()> {
+        let mut map = MmapOptions::new().len(self.map.len()).map_anon()?;
+        self.read(0, &mut map[..self.size_bytes])?;
+        (self.map, self.file) = (map.into(), None);
+        Ok(())
     }
 }
 
@@ -76,8 +86,8 @@ impl HostMemory for MappedMemory {
             // past the end of the file, but `size_bytes` covers a page only once it is reserved.
             unsafe { self.map.remap(size_bytes.next_power_of_two(), options)? };
         }
-        if let Some(file) = &self.file {
-            reserve(file, size_bytes as u64)?;
+        if self.file.as_ref().is_some_and(|file| reserve(file, size_bytes as u64).is_err()) {
+            self.leave_file()?;
         }
         self.size_bytes = size_bytes;
         Ok(())
@@ -130,6 +140,19 @@ mod tests {
         file.as_file().write_all_at(b"host", 8).unwrap();
         memory.read(8, &mut read).unwrap();
         assert_eq!(&read, b"host");
+    }
+
+    #[test]
+    fn full_disk_loses_nothing() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let (mut memory, mut read) = (MappedMemory::file(file.path()).unwrap(), [0; 4]);
+        memory.grow(1).unwrap();
+        memory.write(0, b"kept").unwrap();
+        memory.file = Some(OpenOptions::new().write(true).open("/dev/full").unwrap());
+        memory.grow(3 << 20).unwrap();
+        memory.write(2 << 20, b"more").unwrap();
+        memory.read(0, &mut read).unwrap();
+        assert_eq!(&read, b"kept");
     }
 
     #[test]
