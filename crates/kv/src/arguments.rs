@@ -98,7 +98,7 @@ impl ServerFlags {
     }
 }
 
-fn protocol() -> impl TypedValueParser<Value = Name> {
+pub fn protocol() -> impl TypedValueParser<Value = Name> {
     PossibleValuesParser::new(recipe_protocols::NAMES.iter().copied()).try_map(Name::try_from)
 }
 

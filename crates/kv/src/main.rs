@@ -9,7 +9,7 @@ mod process;
 use clap::{Parser, Subcommand};
 use recipe_local::child;
 
-use commands::{bench, credential, data, genesis, member, node, status, up};
+use commands::{bench, chaos, credential, data, genesis, member, node, status, up};
 use exit::{Failure, Outcome};
 
 /// A replicated key-value store that keeps its data from the hosts that run it.
@@ -43,6 +43,7 @@ enum Command {
     Scan(data::Scan),
     Status(status::Status),
     Bench(bench::Bench),
+    Chaos(chaos::Chaos),
     Init(genesis::Init),
     Cas(genesis::Cas),
     Provision(genesis::Provision),
@@ -70,6 +71,7 @@ fn run(cli: Cli) -> Outcome {
         Command::Scan(command) => command.run(),
         Command::Status(command) => command.run(),
         Command::Bench(command) => command.run(),
+        Command::Chaos(command) => command.run(),
         Command::Init(command) => command.run(),
         Command::Cas(command) => command.run(),
         Command::Provision(command) => command.run(),

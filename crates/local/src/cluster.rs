@@ -51,6 +51,11 @@ impl Cluster {
         Ok(cluster)
     }
 
+    /// Ends the processes and leaves the folder, even a temporary one. Returns its path.
+    pub fn keep_dir(mut self) -> PathBuf {
+        self.temporary.take().map_or_else(|| self.folder.path.clone(), TempDir::keep)
+    }
+
     /// The owner's folder, as an absolute path.
     pub fn dir(&self) -> &Path {
         &self.folder.path

@@ -86,6 +86,11 @@ impl Relay {
         self.shared.lock().armed[direction as usize] = Some(fault);
     }
 
+    /// Withdraws the faults that have not found a frame.
+    pub fn disarm(&self) {
+        self.shared.lock().armed = [None; 2];
+    }
+
     /// Holds back, or lets go, every frame in `direction`. Connections stay open.
     pub fn block(&self, direction: Direction, blocked: bool) {
         self.shared.lock().blocked[direction as usize] = blocked;
@@ -100,6 +105,11 @@ impl Relay {
     /// The frames that were copied.
     pub fn captured(&self) -> Vec<u8> {
         self.shared.lock().captured.clone().unwrap_or_default()
+    }
+
+    /// The frames that were copied, which the relay then forgets. It goes on copying.
+    pub fn take_captured(&self) -> Vec<u8> {
+        self.shared.lock().captured.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
     /// How many faults have found their frame.

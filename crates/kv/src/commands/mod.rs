@@ -1,6 +1,7 @@
 //! One file for each group of commands. A command's doc comment is its `--help`.
 
 pub mod bench;
+pub mod chaos;
 pub mod credential;
 pub mod data;
 pub mod genesis;

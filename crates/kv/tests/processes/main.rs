@@ -6,6 +6,7 @@ mod run;
 
 mod bad_input;
 mod bench;
+mod chaos;
 mod credentials;
 mod data;
 mod failover;
@@ -13,4 +14,5 @@ mod genesis;
 mod host_memory;
 mod links;
 mod membership;
+mod namespaces;
 mod up;

@@ -1,34 +1,79 @@
 //! Seats that come and go.
 
-use std::fs;
+use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
+use std::sync::mpsc::{self, TryRecvError};
+use std::{fs, thread};
 
-use recipe_local::{Port, Settings};
+use recipe_local::{Cluster, Port, Settings};
 
-use crate::harness::{connect, eventually, settings, start};
-use crate::run::{Run, admin, await_seat, value};
+use crate::harness::{connect, eventually, leader, settings, start};
+use crate::run::{Run, Running, admin, await_seat, value};
+
+const WRITERS: usize = 4;
+
+/// Adds the seat at `index`, and waits until a replica holds it.
+fn add_seat(cluster: &Cluster, index: usize) -> (Running, Port) {
+    let port = Port::claim().unwrap();
+    let line = format!("member add n{} {} --timeout 30", index + 1, port.address());
+    let file = admin(cluster, &line).ok();
+    let node = admin(cluster, "node --config").arg(file.trim_end()).start();
+    await_seat(&connect(cluster), index, |member| member.healthy);
+    (node, port)
+}
+
+fn remove_seat(cluster: &Cluster, index: usize, seats_left: usize) {
+    admin(cluster, &format!("member remove n{} --timeout 30", index + 1)).ok();
+    let client = connect(cluster);
+    eventually("the seat is gone and the others are healthy", || {
+        let members = client.status().unwrap().members;
+        (members.len() == seats_left && members.iter().all(|seat| seat.healthy)).then_some(())
+    });
+}
+
+/// Goes from three seats to five and back, losing the leader on the way. Returns the added nodes.
+fn grow_and_shrink(cluster: &Cluster, between_steps: impl Fn()) -> [(Running, Port); 2] {
+    let first_leader = leader(&connect(cluster));
+    let mut added = [3, 4].map(|index| {
+        between_steps();
+        add_seat(cluster, index)
+    });
+    assert_eq!(admin(cluster, "member list").ok().lines().count(), 1 + 5);
+    for (index, seats_left) in [(first_leader, 4), (4, 3)] {
+        between_steps();
+        remove_seat(cluster, index, seats_left);
+    }
+    let (removed, _) = &mut added[1];
+    assert_eq!(removed.exit_code(), Some(1));
+    removed.says("retired");
+    between_steps();
+    added
+}
 
 #[test]
-fn cluster_grows_to_five_and_shrinks_to_three() {
-    let cluster = start(settings());
-    let (client, run) = (connect(&cluster), |line: &str| admin(&cluster, line));
-    client.put("k", "kept").unwrap();
-    let added = [(3, "n4"), (4, "n5")].map(|(index, seat)| {
-        let port = Port::claim().unwrap();
-        let file = run(&format!("member add {seat} {} --timeout 30", port.address())).ok();
-        let node = run("node --config").arg(file.trim_end()).start();
-        await_seat(&client, index, |member| member.healthy);
-        (seat, node, port)
+fn cluster_grows_to_five_and_shrinks_to_three_under_load_with_no_error() {
+    let cluster = start(Settings { restarts: false, ..settings() });
+    let sum = AtomicI64::new(0);
+    let await_more = || {
+        let goal = sum.load(SeqCst) + 50;
+        eventually("writes go on", || (sum.load(SeqCst) >= goal).then_some(()));
+    };
+    // This thread spawns the added nodes, which would die with a shorter-lived one.
+    let _added = thread::scope(|scope| {
+        let stoppers = [(); WRITERS].map(|()| {
+            let ((stopper, stop), client, sum) = (mpsc::channel::<()>(), connect(&cluster), &sum);
+            scope.spawn(move || {
+                while stop.try_recv() == Err(TryRecvError::Empty) {
+                    client.increment("n", 1).unwrap();
+                    sum.fetch_add(1, SeqCst);
+                }
+            });
+            stopper
+        });
+        let added = grow_and_shrink(&cluster, await_more);
+        drop(stoppers);
+        added
     });
-    assert_eq!(run("member list").ok().lines().count(), 1 + 5);
-    for (seat, mut node, _port) in added {
-        run(&format!("member remove {seat} --timeout 30")).ok();
-        assert_eq!(node.exit_code(), Some(1));
-        node.says("retired");
-    }
-    eventually("three seats are left", || {
-        (client.status().unwrap().members.len() == 3).then_some(())
-    });
-    assert_eq!(value(&client, "k"), "kept");
+    assert_eq!(value(&connect(&cluster), "n"), sum.load(SeqCst).to_string());
 }
 
 #[test]
