@@ -4,6 +4,7 @@ mod cast;
 mod checks;
 mod clients;
 mod faults;
+mod scripting;
 mod transport;
 
 use std::cmp::Reverse;

@@ -1,0 +1,28 @@
+//! Scenarios that broke other replicated stores, and those that a hostile host adds.
+//!
+//! Each is a script on a simulated cluster. It shows that the situation was reached, and then that
+//! the outcome is right. A failure prints the end of the trace.
+
+/// Makes a test `scenario::protocol` for each protocol where a scenario has a meaning.
+macro_rules! scenarios {
+    ($($scenario:ident: $($protocol:ident),+;)+) => {$(
+        mod $scenario {$(
+            #[test]
+            fn $protocol() {
+                super::$scenario(stringify!($protocol));
+            }
+        )+}
+    )+};
+}
+
+mod admission;
+mod cluster;
+mod credentials;
+mod failover;
+mod host_memory;
+mod links;
+mod load;
+mod membership;
+mod recovery;
+mod slowness;
+mod stale_reads;
