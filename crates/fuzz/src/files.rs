@@ -1,0 +1,99 @@
+//! Configuration files, each put in its place in an owner's folder and read as the program would.
+
+use std::fs;
+use std::path::Path;
+
+use recipe_attest::{Policy, Simulated};
+use recipe_config::{CasFile, ClientFile, ClusterFile, ConfigError, NodeFile, OwnerDir, Plan};
+use recipe_shield::{Entropy, Protection};
+use recipe_trust::Charter;
+use tempfile::TempDir;
+
+use crate::Harness;
+
+/// The length of a run of hexadecimal digits that no error may repeat: it could be a secret's.
+const SECRET_DIGITS: usize = 16;
+
+macro_rules! kind {
+    ($name:literal, $read:expr) => {
+        Harness { check: |bytes| check($name, bytes, $read), seeds: || seeds($name) }
+    };
+}
+
+pub const HARNESSES: &[Harness] = &[
+    kind!("cluster.toml", |_, path| {
+        ClusterFile::read(path).map(|file| assert_eq!(file.charter.validate(), Ok(())))
+    }),
+    kind!("client.toml", |_, path| {
+        ClientFile::read(path).map(|file| assert!(!file.seats().is_empty()))
+    }),
+    kind!("seats/n1.toml", |_, path| {
+        NodeFile::read(path).map(|file| assert!(!file.contacts().is_empty()))
+    }),
+    kind!("cas.toml", |_, path| CasFile::read(path).map(drop)),
+    kind!("owner.toml", |folder, _| OwnerDir::open(folder.path.path()).map(drop)),
+    kind!("authority.toml", |folder, _| {
+        // A damaged record must never pass for none, or a second authority could be granted.
+        folder.owner.authority().map(|authority| assert!(authority.is_some()))
+    }),
+];
+
+thread_local! {
+    static FOLDER: Folder = Folder::new();
+}
+
+/// The files of a provisioned cluster.
+struct Folder {
+    path: TempDir,
+    owner: OwnerDir,
+}
+
+impl Folder {
+    fn new() -> Self {
+        let name = |text: &str| text.parse().expect("a name");
+        let address = |text: &str| text.parse().expect("an address");
+        let plan = Plan {
+            protocol: name("raft"),
+            protection: Protection::Confidential,
+            capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,
+            election_timeout_ms: Charter::ELECTION_TIMEOUT_MS_DEFAULT,
+            policy: Policy { allow: vec![Simulated::claiming([7; 32]).build()] },
+            cas: address("cas:1"),
+            seats: vec![(name("n1"), address("n1:1")), (name("n2"), address("[::1]:2"))],
+        };
+        let path = TempDir::new().expect("a temporary folder");
+        let owner = OwnerDir::create(path.path(), plan, &mut Entropy::from_seed(1));
+        let owner = owner.expect("the plan is sound");
+        owner.record_authority(owner.anchor().owner).expect("there is none yet");
+        Self { path, owner }
+    }
+}
+
+/// A file is read, or else refused in one line that quotes no secret.
+fn check(name: &str, bytes: &[u8], read: fn(&Folder, &Path) -> Result<(), ConfigError>) -> bool {
+    let outcome = FOLDER.with(|folder| {
+        let (path, kept) = (folder.path.path().join(name), folder.path.path().join("kept"));
+        fs::rename(&path, &kept).and_then(|()| fs::write(&path, bytes)).expect("it is writable");
+        let outcome = read(folder, &path);
+        fs::remove_file(&path).and_then(|()| fs::rename(&kept, &path)).expect("it is writable");
+        outcome
+    });
+    let Err(ConfigError { problem, .. }) = outcome else { return true };
+    let message = problem.to_string();
+    assert!(!message.is_empty() && !message.contains(char::is_control), "{message:?}");
+    if message.starts_with("line ") {
+        let mut runs = message.split(|character: char| !character.is_ascii_hexdigit());
+        assert!(runs.all(|run| run.len() < SECRET_DIGITS), "{message:?}");
+    }
+    false
+}
+
+/// The file as it was written, and as other editors would save it.
+fn seeds(name: &str) -> Vec<Vec<u8>> {
+    let text = FOLDER.with(|folder| fs::read_to_string(folder.path.path().join(name)));
+    let text = text.expect("the folder has the file");
+    let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+    let little_endian = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let big_endian = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
+    vec![text.into(), windows.into(), little_endian, big_endian]
+}

@@ -1,0 +1,51 @@
+//! Harnesses that feed any bytes to each parser of outside input, and assert what must hold.
+//! Internal: nothing here is a stable API.
+//!
+//! An input's first byte chooses one of its target's harnesses. The tests run seeded mutations of
+//! valid inputs, and `scripts/fuzz` runs the same targets under libFuzzer.
+
+mod files;
+mod link;
+mod messages;
+
+/// One parser under test.
+struct Harness {
+    /// Panics if the bytes bring out a fault, and else says whether the parser accepted them.
+    check: fn(&[u8]) -> bool,
+    /// Inputs that it accepts.
+    seeds: fn() -> Vec<Vec<u8>>,
+}
+
+/// Harnesses that are fuzzed together.
+#[derive(Clone, Copy)]
+pub struct Target {
+    /// Its name in `fuzz/`.
+    pub name: &'static str,
+    harnesses: &'static [Harness],
+}
+
+/// Raw bytes on a connection: handshakes, frames and the messages in them.
+pub const LINK: Target = Target { name: "link", harnesses: link::HARNESSES };
+/// What comes over a link: greetings, requests, replies and transfers.
+pub const MESSAGES: Target = Target { name: "messages", harnesses: messages::HARNESSES };
+/// Each kind of configuration file.
+pub const FILES: Target = Target { name: "files", harnesses: files::HARNESSES };
+/// Every target.
+pub const TARGETS: [Target; 3] = [LINK, MESSAGES, FILES];
+
+impl Target {
+    /// Panics if `input` brings out a fault, and else says whether it was accepted.
+    pub fn check(self, input: &[u8]) -> bool {
+        input.split_first().is_some_and(|(&choice, bytes)| {
+            (self.harnesses[usize::from(choice) % self.harnesses.len()].check)(bytes)
+        })
+    }
+
+    /// Accepted inputs for each harness, to start a search from.
+    pub fn seeds(self) -> Vec<Vec<u8>> {
+        let seeds = self.harnesses.iter().zip(0..).flat_map(|(harness, choice)| {
+            (harness.seeds)().into_iter().map(move |seed| [vec![choice], seed].concat())
+        });
+        seeds.collect()
+    }
+}
