@@ -99,7 +99,8 @@ impl Lan {
     /// The status that a client on the host gets, whether or not the cluster serves.
     fn status(&self, host: usize) -> Value {
         let output = self.recipe(host, "status --json --timeout 30").output().unwrap();
-        serde_json::from_slice(&output.stdout).expect(&String::from_utf8_lossy(&output.stderr))
+        let stderr = String::from_utf8_lossy(&output.stderr);
+        serde_json::from_slice(&output.stdout).expect(&stderr)
     }
 
     /// Waits until every seat is healthy. Returns the leader's host, and each seat's incarnation.
@@ -122,7 +123,7 @@ fn lan_unless_skipped() -> Option<Lan> {
     let reason = format!("the test across network namespaces needs root, ip and nft: {error}");
     assert!(!env::var("CI").is_ok_and(|ci| ci == "true"), "{reason}");
     // The test runner would hide what `eprintln!` says in a test that passes.
-    writeln!(io::stderr(), "skipped: {reason}").unwrap();
+    io::stderr().write_all(format!("skipped: {reason}\n").as_bytes()).unwrap();
     None
 }
 
