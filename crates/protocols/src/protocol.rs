@@ -122,7 +122,7 @@ pub trait Protocol {
     /// A peer's state reflects `position`, and it waits for this replica's to do so too.
     fn decided(&mut self, _position: Position) {}
 
-    /// This replica's requests are overdue and none succeeded meanwhile, whatever heartbeats say.
+    /// This replica's writes, or its reads, have done nothing but fail for a while, whatever heartbeats say.
     fn stalled(&mut self, _host: &mut dyn Host) {}
 
     /// This replica is about to stop, and should pass on any special role.

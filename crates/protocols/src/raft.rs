@@ -300,7 +300,8 @@ impl Protocol for Raft {
     /// Ignoring the leader is a lost message to Raft, and leads to an election only if a majority
     /// does the same.
     fn stalled(&mut self, host: &mut dyn Host) {
-        if let Some(leader) = self.leader().filter(|_| !self.is_leader()) {
+        let is_following_voter = !self.is_leader() && self.node.raft.promotable();
+        if let Some(leader) = self.leader().filter(|_| is_following_voter) {
             self.shunned = Some((leader, host.now() + SHUN_TIMEOUTS * self.timeout));
         }
     }

@@ -57,8 +57,8 @@ struct Copy<S, W> {
     timeout: Duration,
     limits: Limits,
     position: Position,
-    /// When one of this replica's own requests last succeeded.
-    served: Duration,
+    /// The last replica known to take writes.
+    leader: Option<Incarnation>,
     /// While there is one, the state is not whole and answers nothing.
     transfer: Option<Transfer>,
     /// Bytes applied since a chunk was last donated, which the next must outrun.
@@ -84,7 +84,7 @@ impl<S: Replicated, W> Group<S, W> {
             timeout: setup.timeout,
             limits,
             position,
-            served: Duration::ZERO,
+            leader: None,
             transfer: None,
             churn_bytes: 0,
             donated: Duration::ZERO,
@@ -199,15 +199,16 @@ impl<S: Replicated, W> Group<S, W> {
         }
         if host.copy.requests.expire(host.now()) {
             host.around.counters.add(Count::RequestsStalled);
-            if host.now() >= host.copy.served + 2 * host.copy.timeout {
-                self.protocol.stalled(host);
-            }
+        }
+        let leader = self.protocol.outlook().writes;
+        if leader.is_some() && std::mem::replace(&mut host.copy.leader, leader) != leader {
+            host.copy.requests.forgive();
+        }
+        if host.copy.requests.take_complaint(host.now()) {
+            self.protocol.stalled(host);
         }
         let deadline = self.protocol.turn(host);
         self.copy.requests.release_reads(self.copy.position.index);
-        if self.copy.requests.has_success() {
-            self.copy.served = around.now;
-        }
         deadline.min(self.copy.fetch(around))
     }
 

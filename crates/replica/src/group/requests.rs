@@ -25,8 +25,20 @@ pub enum Outcome {
     Failed(Setback),
 }
 
+/// A run of requests of which none has succeeded. A host that resets the link at each one keeps
+/// every single request short.
+#[derive(Clone, Copy)]
+struct Drought {
+    /// When the first was due.
+    due: Duration,
+    last_request: Duration,
+    /// Whether one has just failed.
+    has_failed: bool,
+}
+
 struct Waiting<W> {
     waiter: W,
+    is_write: bool,
     bytes: usize,
     due: Duration,
 }
@@ -49,6 +61,8 @@ pub struct Requests<W> {
     read_ticket: u64,
     reads: VecDeque<Read<W>>,
     held_bytes: usize,
+    /// Of reads, and of writes.
+    droughts: [Option<Drought>; 2],
     outcomes: VecDeque<(W, Outcome)>,
 }
 
@@ -71,6 +85,7 @@ impl<W> Requests<W> {
             read_ticket: 0,
             reads: VecDeque::new(),
             held_bytes: 0,
+            droughts: [None; 2],
             outcomes: VecDeque::new(),
         }
     }
@@ -92,7 +107,7 @@ impl<W> Requests<W> {
         }
         self.batch.put_number(self.unsubmitted.end);
         put_message(&mut self.batch, write);
-        let waiting = self.hold(now, waiter, self.batch.len() - start);
+        let waiting = self.hold(now, waiter, true, self.batch.len() - start);
         self.writes.insert(self.unsubmitted.end, waiting);
         self.unsubmitted.end += 1;
         self.batch.len()
@@ -120,7 +135,7 @@ impl<W> Requests<W> {
     }
 
     pub fn add_read(&mut self, now: Duration, waiter: W, bytes: usize) {
-        let waiting = self.hold(now, waiter, bytes);
+        let waiting = self.hold(now, waiter, false, bytes);
         self.reads.push_back(Read { ticket: self.read_ticket, index: None, waiting });
     }
 
@@ -162,8 +177,19 @@ impl<W> Requests<W> {
         self.outcomes.push_back((waiter, Outcome::Failed(setback)));
     }
 
-    pub fn has_success(&self) -> bool {
-        self.outcomes.iter().any(|(_, outcome)| !matches!(outcome, Outcome::Failed(_)))
+    /// Whether writes, or reads, have done nothing but fail for as long as one may take.
+    pub fn take_complaint(&mut self, now: Duration) -> bool {
+        let is_due = |drought: &Drought| drought.has_failed && now >= drought.due;
+        let is_complaint = self.droughts.iter().flatten().any(is_due);
+        self.droughts.iter_mut().flatten().for_each(|drought| drought.has_failed = false);
+        if is_complaint {
+            self.forgive();
+        }
+        is_complaint
+    }
+
+    pub fn forgive(&mut self) {
+        self.droughts = [None; 2];
     }
 
     pub fn next_outcome(&mut self) -> Option<(W, Outcome)> {
@@ -181,15 +207,27 @@ impl<W> Requests<W> {
         }
     }
 
-    fn hold(&mut self, now: Duration, waiter: W, bytes: usize) -> Waiting<W> {
+    fn hold(&mut self, now: Duration, waiter: W, is_write: bool, bytes: usize) -> Waiting<W> {
         let bytes = bytes + OVERHEAD_BYTES;
         self.held_bytes += bytes;
         let queueing = Duration::from_millis((self.held_bytes / BYTES_PER_MS_MIN) as u64);
-        Waiting { waiter, bytes, due: now + self.patience + queueing }
+        let due = now + self.patience + queueing;
+        let drought = &mut self.droughts[usize::from(is_write)];
+        drought.take_if(|drought| now > drought.last_request + 5 * self.patience);
+        drought.get_or_insert(Drought { due, last_request: now, has_failed: false }).last_request =
+            now;
+        Waiting { waiter, is_write, bytes, due }
     }
 
     fn finish(&mut self, waiting: Waiting<W>, outcome: Outcome) {
         self.held_bytes -= waiting.bytes;
+        match (&outcome, &mut self.droughts[usize::from(waiting.is_write)]) {
+            (Outcome::Applied(_) | Outcome::Confirmed, drought) => *drought = None,
+            (Outcome::Failed(Setback::Stalled | Setback::Interrupted), Some(drought)) => {
+                drought.has_failed = true
+            }
+            (Outcome::Failed(_), _) => {}
+        }
         self.outcomes.push_back((waiting.waiter, outcome));
     }
 }
