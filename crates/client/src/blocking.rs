@@ -46,6 +46,12 @@ impl Client {
         Self { inner: self.inner.with_timeout(timeout), thread: self.thread.clone() }
     }
 
+    /// A client on the same connection whose gets and scans have this consistency.
+    #[must_use]
+    pub fn with_consistency(&self, consistency: crate::Consistency) -> Self {
+        Self { inner: self.inner.with_consistency(consistency), thread: self.thread.clone() }
+    }
+
     /// Reads `key`.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Entry>, Error> {
         block_on(self.inner.get(key))

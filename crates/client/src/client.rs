@@ -15,7 +15,7 @@ use tokio::time::Instant;
 
 use crate::driver::Driver;
 use crate::queue::{Call, Queue};
-use crate::{Batch, Config, Entry, Error, ErrorKind, Scan, limits};
+use crate::{Batch, Config, Consistency, Entry, Error, ErrorKind, Scan, limits};
 
 /// As good as no deadline, and far from overflowing a clock.
 const TIMEOUT_MAX: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
@@ -30,6 +30,7 @@ const TIMEOUT_MAX: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
 pub struct Client {
     connection: Arc<Connection>,
     timeout: Duration,
+    consistency: Consistency,
 }
 
 struct Connection {
@@ -65,13 +66,19 @@ impl Client {
     }
 
     fn new(connection: Arc<Connection>, timeout: Duration) -> Self {
-        Self { connection, timeout: timeout.min(TIMEOUT_MAX) }
+        Self { connection, timeout: timeout.min(TIMEOUT_MAX), consistency: Consistency::default() }
     }
 
     /// A client on the same connection whose calls may each take `timeout`.
     #[must_use]
     pub fn with_timeout(&self, timeout: Duration) -> Self {
-        Self::new(self.connection.clone(), timeout)
+        Self { consistency: self.consistency, ..Self::new(self.connection.clone(), timeout) }
+    }
+
+    /// A client on the same connection whose gets and scans have this consistency.
+    #[must_use]
+    pub fn with_consistency(&self, consistency: Consistency) -> Self {
+        Self { consistency, ..self.clone() }
     }
 
     /// Reads `key`.
@@ -171,7 +178,11 @@ impl Client {
         query: Query<'_>,
         success: impl FnOnce(Outcome<'_>) -> Option<T>,
     ) -> Result<T, Error> {
-        let call = self.call(Kind::Read, limits::query_bytes(query)?);
+        let kind = match self.consistency {
+            Consistency::Linearizable => Kind::Read,
+            Consistency::Sequential => Kind::SequentialRead,
+        };
+        let call = self.call(kind, limits::query_bytes(query)?);
         loop {
             let ticket = self.connection.queue.push(call, |body| query.encode(body)).await?;
             // A reply that grew too long stops short, and the calls that it left out ask again.

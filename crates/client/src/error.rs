@@ -67,7 +67,7 @@ impl Error {
     /// The request may have reached the cluster.
     pub(crate) fn unanswered(kind: Kind, obstacle: &str) -> Self {
         match kind {
-            Kind::Read | Kind::Status => Self::unsent(obstacle),
+            Kind::Read | Kind::SequentialRead | Kind::Status => Self::unsent(obstacle),
             Kind::Write | Kind::Change => Self::failure(Failure::Unknown(obstacle.to_owned())),
         }
     }

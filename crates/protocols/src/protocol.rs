@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
+use recipe_wire::registers::Registers;
 use recipe_wire::{Incarnation, Verified};
 use serde::{Deserialize, Serialize};
 
 /// What a protocol knows when it starts.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Setup {
     /// This replica.
     pub me: Incarnation,
@@ -18,9 +20,22 @@ pub struct Setup {
     pub log_bytes_max: usize,
 }
 
+impl Setup {
+    #[doc(hidden)]
+    pub fn new(
+        me: Incarnation,
+        founders: Vec<Incarnation>,
+        timeout: Duration,
+        log_bytes_max: usize,
+    ) -> Self {
+        Self { me, founders, timeout, log_bytes_max }
+    }
+}
+
 /// Who takes part, as decided by consensus. Every replica sees views in rising order of epoch,
 /// though not at the same time and not necessarily all of them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct View {
     /// Rises with each change.
     pub epoch: u64,
@@ -29,6 +44,37 @@ pub struct View {
     pub voters: Vec<Incarnation>,
     /// Those who are catching up. One becomes a voter only after a read of its own was confirmed.
     pub shadows: Vec<Incarnation>,
+    /// The epoch at which the voters last changed.
+    pub voters_since: u64,
+    /// The voters before that change, until a majority has settled. Empty from then on.
+    pub outgoing: Vec<Incarnation>,
+    /// The protocol's latest decree.
+    pub decree: Decree,
+}
+
+impl View {
+    /// Every replica in the view, once each.
+    pub fn members(&self) -> impl Iterator<Item = Incarnation> {
+        let dropped = self.outgoing.iter().filter(|voter| !self.voters.contains(voter));
+        self.voters.iter().chain(&self.shadows).chain(dropped).copied()
+    }
+
+    /// Whether those who `agree` are a majority of the voters, and of the outgoing ones if any.
+    pub fn is_quorum(&self, agree: impl Fn(Incarnation) -> bool) -> bool {
+        let is_majority = |voters: &[Incarnation]| {
+            2 * voters.iter().filter(|&&voter| agree(voter)).count() > voters.len()
+        };
+        is_majority(&self.voters) && (self.outgoing.is_empty() || is_majority(&self.outgoing))
+    }
+}
+
+/// A value that consensus decides for a protocol that cannot decide it alone.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Decree {
+    /// Counts from one. Each number is decided once.
+    pub number: u64,
+    /// Means what the protocol makes of it.
+    pub text: Vec<u8>,
 }
 
 /// A place in the order of batches.
@@ -42,6 +88,7 @@ pub struct Position {
 
 /// A protocol's present state, as far as others need it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Outlook {
     /// One word for people, such as `leader`.
     pub role: &'static str,
@@ -53,6 +100,46 @@ pub struct Outlook {
     pub settled: u64,
     /// How much memory its batches take, decided or not.
     pub held_bytes: usize,
+    /// Whether this replica takes its full part. One that does not is shown as unhealthy.
+    pub is_active: bool,
+    /// What the protocol orders. It never changes.
+    #[doc(hidden)]
+    pub order: Order,
+}
+
+impl Outlook {
+    /// An active replica that knows of nobody who takes requests, and has settled in no view.
+    pub fn new(role: &'static str) -> Self {
+        Self {
+            role,
+            writes: None,
+            reads: None,
+            settled: 0,
+            held_bytes: 0,
+            is_active: true,
+            order: Order::Total,
+        }
+    }
+}
+
+/// What a protocol orders.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    /// All batches, through [`Protocol::submit`]. It can replicate any state machine.
+    Total,
+    /// The writes to each key, through [`Protocol::coordinate`]. It has no client table.
+    PerKey,
+}
+
+/// A client's key-value request, whose credential allows it.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    /// Whether the body is commands rather than queries.
+    pub is_write: bool,
+    /// The operations, unchecked.
+    pub body: &'a [u8],
+    /// What every key must start with.
+    pub scope: &'a [u8],
 }
 
 /// The protocol did not take the batch, and never will apply it.
@@ -73,11 +160,11 @@ pub trait Host {
     /// Whether so much waits for `peer` that bulk data must be held back.
     fn is_congested(&self, peer: Incarnation) -> bool;
 
-    /// The index that the state has reached, or `None` while it is being copied or repaired.
+    /// The position that the state has reached, or `None` while it is being copied or repaired.
     ///
     /// A replica without a whole state must not help to decide further batches, or one crash
     /// could take the last whole copy.
-    fn applied(&self) -> Option<u64>;
+    fn applied(&self) -> Option<Position>;
 
     /// Applies the next decided batch. One that the state already reflects is skipped, and an
     /// empty one only moves the position.
@@ -91,6 +178,36 @@ pub trait Host {
 
     /// Says that this replica's open batches and reads may be lost, so their clients should retry.
     fn interrupt(&mut self);
+
+    /// Whether it falls to this replica to propose decrees. Most of the time exactly one thinks so.
+    fn is_arbiter(&self) -> bool;
+
+    /// Asks consensus for a decree, which shows in a later [`View`] if its number was the next and
+    /// the voters have not changed meanwhile.
+    fn propose(&mut self, decree: Decree);
+
+    /// Asks for another arbiter, because this one has left the protocol stuck for long.
+    fn appeal(&mut self);
+
+    /// The keys of a protocol that orders [`Order::PerKey`].
+    #[doc(hidden)]
+    fn registers(&mut self) -> &mut dyn Registers;
+
+    /// Whether a client still waits for a request that is being coordinated.
+    #[doc(hidden)]
+    fn is_awaited(&self, ticket: u64) -> bool;
+
+    /// Ends such a request with its reply, or with `None` if it has had no effect.
+    #[doc(hidden)]
+    fn finish(&mut self, ticket: u64, reply: Option<&[u8]>);
+
+    /// Notes that registers were found destroyed.
+    #[doc(hidden)]
+    fn report_damage(&mut self);
+
+    /// Ends this incarnation, whose registers cannot be repaired.
+    #[doc(hidden)]
+    fn retire(&mut self);
 }
 
 /// A replication protocol for replicas that fail only by crashing, and never come back.
@@ -118,6 +235,17 @@ pub trait Protocol {
 
     /// The present state.
     fn outlook(&self) -> Outlook;
+
+    /// Takes a request, in a protocol that orders [`Order::PerKey`].
+    #[doc(hidden)]
+    fn coordinate(
+        &mut self,
+        _ticket: u64,
+        _request: Request<'_>,
+        _host: &mut dyn Host,
+    ) -> Result<(), Unavailable> {
+        Err(Unavailable)
+    }
 
     /// A peer's state reflects `position`, and it waits for this replica's to do so too.
     fn decided(&mut self, _position: Position) {}

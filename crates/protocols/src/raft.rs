@@ -40,6 +40,7 @@ pub struct Raft {
     /// When the present run of forwarded requests, with no direct one among them, began and ended.
     forwarded: Option<(Duration, Duration)>,
     leaving: bool,
+    is_eager: bool,
 }
 
 impl Raft {
@@ -72,7 +73,13 @@ impl Raft {
             shunned: None,
             forwarded: None,
             leaving: false,
+            is_eager: false,
         }
+    }
+
+    /// Tells followers of every commit at once, rather than with the next message.
+    pub fn eager(self) -> Self {
+        Self { is_eager: true, ..self }
     }
 
     fn is_leader(&self) -> bool {
@@ -108,7 +115,7 @@ impl Raft {
         let metadata = message.get_snapshot().get_metadata();
         let (index, term) = (metadata.index, metadata.term);
         let in_log = index <= raft.raft_log.committed || raft.raft_log.match_term(index, term);
-        if in_log || host.applied() >= Some(index) {
+        if in_log || host.applied().is_some_and(|state| state.index >= index) {
             self.step(message);
         } else {
             host.catch_up(Position { index, term });
@@ -274,7 +281,8 @@ impl Protocol for Raft {
             self.handle_ready(host);
         }
         // Only a follower that forwards has clients who wait for news of a commit.
-        let awaited = self.forwarded.is_some_and(|(_, last)| host.now() < last + self.timeout);
+        let awaited = self.is_eager
+            || self.forwarded.is_some_and(|(_, last)| host.now() < last + self.timeout);
         self.node.skip_bcast_commit(!awaited && self.node.raft.commit_to_current_term());
         self.compact(host);
         self.clock.deadline(&self.node)
@@ -287,7 +295,13 @@ impl Protocol for Raft {
             StateRole::PreCandidate | StateRole::Candidate => "candidate",
         };
         let (leader, held_bytes) = (self.leader(), self.node.store().bytes());
-        Outlook { role, writes: leader, reads: leader, settled: self.settled, held_bytes }
+        Outlook {
+            writes: leader,
+            reads: leader,
+            settled: self.settled,
+            held_bytes,
+            ..Outlook::new(role)
+        }
     }
 
     /// The peer that waits may be the one whose acknowledgement this leader needs to commit.

@@ -77,8 +77,6 @@ impl Applicant {
             let Some(index) =
                 self.contacts.iter().position(|contact| contact.stage.link() == Some(link))
             else {
-                // Whoever dials a replica that has no passport yet tries again later.
-                links.close(link);
                 continue;
             };
             match event {
@@ -136,7 +134,10 @@ impl Applicant {
                 ) => {
                     return Err(NodeState::Refused(refusal));
                 }
-                Err(refusal) => self.give_up(now, index, &refusal, links),
+                Err(refusal) => {
+                    self.contacts[index].retry = self.contacts[index].retry.max(RETRY_MAX / 3);
+                    self.give_up(now, index, &refusal, links);
+                }
             },
             _ => {}
         }

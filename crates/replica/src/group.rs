@@ -3,19 +3,22 @@
 //! A replica runs two groups: the council, which is always Raft over the roster, and the data.
 
 mod requests;
+mod stage;
 mod transfer;
 
 use std::time::Duration;
 
-use recipe_protocols::{Host, Outlook, Position, Protocol, View};
+use recipe_protocols::{Decree, Host, Outlook, Position, Protocol, Request, View};
 use recipe_session::message::Setback;
 use recipe_store::{Damaged, Progress};
 use recipe_trust::Refusal;
 use recipe_wire::guard::Guard;
+use recipe_wire::registers::Registers;
 use recipe_wire::{Incarnation, Malformed, Reader, Verified};
 
 pub use self::requests::Outcome;
 use self::requests::Requests;
+use self::stage::Stage;
 use self::transfer::Transfer;
 use crate::counters::{Count, Counters};
 use crate::peers::{Surroundings, channel};
@@ -41,6 +44,20 @@ pub trait Replicated {
         chunk: &mut Vec<u8>,
     ) -> Result<Progress, Damaged>;
     fn import(&mut self, chunk: &[u8]) -> Result<(), Damaged>;
+
+    fn registers(&mut self) -> Option<&mut dyn Registers> {
+        None
+    }
+}
+
+/// What passes between the data protocol and the council.
+#[derive(Default)]
+pub struct Petition {
+    pub is_arbiter: bool,
+    /// With the epoch of the view that it was made in.
+    pub decree: Option<(Decree, u64)>,
+    pub has_appeal: bool,
+    pub must_retire: bool,
 }
 
 /// `W` says who waits for a request, and comes back with its outcome.
@@ -64,6 +81,9 @@ struct Copy<S, W> {
     /// Bytes applied since a chunk was last donated, which the next must outrun.
     churn_bytes: usize,
     donated: Duration,
+    /// The epoch of the view that the protocol has.
+    epoch: u64,
+    petition: Petition,
     requests: Requests<W>,
     reply: Vec<u8>,
 }
@@ -86,6 +106,8 @@ impl<S: Replicated, W> Group<S, W> {
             position,
             leader: None,
             transfer: None,
+            epoch: 0,
+            petition: Petition::default(),
             churn_bytes: 0,
             donated: Duration::ZERO,
             requests: Requests::new(setup.me, 2 * setup.timeout),
@@ -146,6 +168,21 @@ impl<S: Replicated, W> Group<S, W> {
         }
     }
 
+    /// Hands a request to a protocol that orders each key on its own.
+    pub fn coordinate(&mut self, waiter: W, request: Request<'_>, around: &mut Surroundings<'_>) {
+        if !self.has_room() {
+            return self.copy.requests.fail(waiter, Setback::Declined(Refusal::Busy));
+        }
+        let ticket = self.copy.requests.add_alone(around.now, waiter, request.body.len());
+        if self
+            .protocol
+            .coordinate(ticket, request, &mut Stage { copy: &mut self.copy, around })
+            .is_err()
+        {
+            self.copy.requests.decline(ticket..ticket + 1);
+        }
+    }
+
     /// Waits until the state reflects every write that was acknowledged before now.
     pub fn read(&mut self, now: Duration, waiter: W, bytes: usize) {
         if !self.has_room() {
@@ -181,7 +218,16 @@ impl<S: Replicated, W> Group<S, W> {
     }
 
     pub fn reconfigure(&mut self, view: &View, around: &mut Surroundings<'_>) {
+        self.copy.epoch = view.epoch;
         self.protocol.reconfigure(view, &mut Stage { copy: &mut self.copy, around });
+    }
+
+    pub fn petition(&mut self) -> &mut Petition {
+        &mut self.copy.petition
+    }
+
+    pub fn complain(&mut self, around: &mut Surroundings<'_>) {
+        self.protocol.stalled(&mut Stage { copy: &mut self.copy, around });
     }
 
     pub fn hand_over(&mut self) {
@@ -244,60 +290,5 @@ impl<S: Replicated, W> Copy<S, W> {
     fn start_transfer(&mut self, floor: Position) {
         self.transfer = Some(Transfer::new(floor));
         self.requests.interrupt();
-    }
-}
-
-/// The [`Host`] that a protocol sees.
-struct Stage<'a, 'b, S, W> {
-    copy: &'a mut Copy<S, W>,
-    around: &'a mut Surroundings<'b>,
-}
-
-impl<S: Replicated, W> Host for Stage<'_, '_, S, W> {
-    fn now(&self) -> Duration {
-        self.around.now
-    }
-
-    fn send(&mut self, peer: Incarnation, write: &mut dyn FnMut(&mut Vec<u8>)) {
-        self.around.send(peer, self.copy.channel, write);
-    }
-
-    fn is_linked(&self, peer: Incarnation) -> bool {
-        self.around.peers.contains_key(&peer)
-    }
-
-    fn is_congested(&self, peer: Incarnation) -> bool {
-        self.around.is_congested(peer)
-    }
-
-    fn applied(&self) -> Option<u64> {
-        self.copy.transfer.is_none().then_some(self.copy.position.index)
-    }
-
-    fn apply(&mut self, position: Position, batch: &[u8]) {
-        let copy = &mut *self.copy;
-        if let Some(transfer) = &mut copy.transfer {
-            transfer.require(position);
-        } else if position.index > copy.position.index {
-            copy.position = position;
-            copy.churn_bytes = copy.churn_bytes.saturating_add(batch.len());
-            if copy.apply(batch, self.around.counters).is_err() {
-                copy.repair(self.around.counters);
-            }
-        }
-    }
-
-    fn confirm_reads(&mut self, ticket: u64, index: u64) {
-        self.copy.requests.confirm_reads(ticket, index);
-    }
-
-    fn catch_up(&mut self, position: Position) {
-        if self.applied().is_some_and(|index| index < position.index) {
-            self.copy.start_transfer(position);
-        }
-    }
-
-    fn interrupt(&mut self) {
-        self.copy.requests.interrupt();
     }
 }

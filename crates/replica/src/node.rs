@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use recipe_attest::Attester;
-use recipe_protocols::{Protocol, Setup};
+use recipe_protocols::{Order, Protocol, Setup};
 use recipe_shield::{Entropy, Keys, LinkKey, Links, Party, Secret};
 use recipe_store::StateMachine;
 use recipe_trust::{Address, Anchor, Charter, Name, Refusal, Subject};
@@ -108,9 +108,12 @@ impl Node {
     ) -> Self {
         let keys = Keys::new(&entropy.secret());
         let applicant = Applicant::new(config, attester, keys.verify_key());
+        let (link_key, mut links) = (keys.link_key(), Links::new(keys, entropy.fork()));
+        // Whoever dials a replica that has no passport yet tries again later.
+        links.set_listening(false);
         Self {
-            link_key: keys.link_key(),
-            links: Links::new(keys, entropy.fork()),
+            link_key,
+            links,
             entropy,
             limits: Limits::default(),
             phase: Phase::Joining(Box::new(applicant), Box::new(launch)),
@@ -179,15 +182,24 @@ impl Node {
             Authority::new(authority, passport.grant.clone(), grant).ok_or_else(foreign)?;
         let charter = &authority.grant.charter;
         let founders = crate::roster::Roster::founding(charter).view().voters;
-        let setup = Setup {
-            me: holder.incarnation,
-            founders: if founders.contains(&holder.incarnation) { founders } else { Vec::new() },
-            timeout: charter.election_timeout(),
-            log_bytes_max: self.limits.log_bytes_max,
-        };
-        let engine =
+        let founders = if founders.contains(&holder.incarnation) { founders } else { Vec::new() };
+        let setup = Setup::new(
+            holder.incarnation,
+            founders,
+            charter.election_timeout(),
+            self.limits.log_bytes_max,
+        );
+        let mut engine =
             launch(charter, setup.clone(), &mut self.entropy).map_err(NodeState::Failed)?;
+        if engine.protocol.outlook().order == Order::PerKey && engine.machine.registers().is_none()
+        {
+            return Err(NodeState::Failed(format!(
+                "{} replicates only keys and values",
+                charter.protocol
+            )));
+        }
         tracing::info!("seat {} admitted as incarnation {}", holder.seat, holder.incarnation);
+        self.links.set_listening(true);
         let admission = Admission { anchor, authority, passport, holder, roster, position };
         Ok(Replica::new(admission, setup, engine, self.limits))
     }

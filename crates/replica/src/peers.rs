@@ -34,6 +34,7 @@ pub enum Notice {
 pub struct Pulse {
     pub role: String,
     pub is_whole: bool,
+    pub is_active: bool,
     /// The newest epoch at which both of its protocols have settled.
     pub settled: u64,
     pub report: Report,

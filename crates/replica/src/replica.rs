@@ -87,7 +87,7 @@ impl Replica {
     pub fn new(admission: Admission, setup: Setup, engine: Engine, limits: Limits) -> Self {
         let Admission { anchor, authority, passport, holder, roster, position } = admission;
         let service = Service::new(engine.machine, limits.sessions_max);
-        let council = Box::new(Raft::new(setup.clone()));
+        let council = Box::new(Raft::new(setup.clone()).eager());
         Self {
             anchor,
             authority,
@@ -150,7 +150,12 @@ impl Replica {
             self.on_council_outcome(now, waiter, outcome, links);
             deadline = now;
         }
+        self.data.petition().is_arbiter =
+            self.council.outlook().writes == Some(self.me.incarnation);
         deadline = deadline.min(self.data.turn(around!(self, now, links)));
+        if self.hear_petition(now, links) {
+            deadline = now;
+        }
         self.announce(links);
         while let Some((waiter, outcome)) = self.data.next_outcome() {
             self.on_data_outcome(now, waiter, outcome, links);

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use recipe_protocols::View;
+use recipe_protocols::{Decree, View};
 use recipe_session::control::Change;
 use recipe_shield::Digest;
 use recipe_store::{Damaged, Progress};
@@ -39,6 +39,8 @@ pub enum Motion {
     Dismiss(Incarnation),
     /// Ends the change of voters that began at this epoch, and shuts out whoever it dropped.
     Settle(u64),
+    /// The data protocol's proposal, made with the voters of epoch `seen`.
+    Decree { decree: Decree, seen: u64 },
     /// A change by the named credential, whose effect on the quorum was judged at epoch `seen`.
     Change { id: u64, change: Change, by: Name, seen: u64 },
 }
@@ -53,6 +55,7 @@ pub struct Roster {
     pub is_settled: bool,
     /// The voter that this change drops. The old quorum may still need it.
     pub leaving: Option<(Incarnation, Seat)>,
+    decree: Decree,
     revoked: BTreeSet<Name>,
     /// The ids of the latest administrators' changes, so that a retry is not made twice.
     recent: VecDeque<u64>,
@@ -73,6 +76,7 @@ impl Roster {
             voters_since: 0,
             is_settled: true,
             leaving: None,
+            decree: Decree::default(),
             revoked: BTreeSet::new(),
             recent: VecDeque::new(),
         }
@@ -87,8 +91,19 @@ impl Roster {
     }
 
     pub fn view(&self) -> View {
-        let shadows = self.places.iter().filter_map(|place| place.shadow).collect();
-        View { epoch: self.epoch, voters: self.voters().collect(), shadows }
+        let mut view = View::default();
+        (view.epoch, view.voters_since, view.decree) =
+            (self.epoch, self.voters_since, self.decree.clone());
+        view.voters = self.voters().collect();
+        view.shadows = self.places.iter().filter_map(|place| place.shadow).collect();
+        if !self.is_settled {
+            let stayed = self.places.iter().filter(|place| place.held_since < self.voters_since);
+            view.outgoing = stayed
+                .filter_map(|place| place.holder)
+                .chain(self.leaving.iter().map(|(voter, _)| *voter))
+                .collect();
+        }
+        view
     }
 
     /// Every incarnation that may have links, with its seat.
@@ -135,7 +150,12 @@ impl Roster {
             Motion::Settle(epoch) if epoch == self.voters_since && !self.is_settled => {
                 (self.is_settled, self.leaving) = (true, None);
             }
-            Motion::Settle(_) => return Err(Refusal::Busy),
+            Motion::Decree { decree, seen }
+                if decree.number == self.decree.number + 1 && seen >= self.voters_since =>
+            {
+                self.decree = decree;
+            }
+            Motion::Settle(_) | Motion::Decree { .. } => return Err(Refusal::Busy),
             Motion::Change { id, .. } if self.recent.contains(&id) => return Ok(self.epoch),
             Motion::Change { by, .. } if self.has_revoked(&by) => return Err(Refusal::Revoked(by)),
             Motion::Change { id, change, seen, .. } => {

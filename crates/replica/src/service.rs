@@ -4,6 +4,7 @@ use recipe_session::message::{Serial, Setback};
 use recipe_shield::Digest;
 use recipe_store::{Damaged, Progress, StateMachine};
 use recipe_trust::Refusal;
+use recipe_wire::registers::Registers;
 use recipe_wire::{Malformed, Put, Reader, decode, encode};
 
 use crate::client_table::{ClientTable, Verdict};
@@ -138,6 +139,10 @@ impl Replicated for Service {
             }
         }
         Ok(())
+    }
+
+    fn registers(&mut self) -> Option<&mut dyn Registers> {
+        self.machine.registers()
     }
 
     fn cursor(&self) -> Vec<u8> {

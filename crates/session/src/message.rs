@@ -34,8 +34,12 @@ impl Serial {
 pub enum Request<'a> {
     /// A query for the state machine.
     Read(&'a [u8]),
+    /// A query that any state at or past this index may answer.
+    SequentialRead(u64, &'a [u8]),
     /// A command for the state machine.
     Write(Serial, &'a [u8]),
+    /// A command of which an earlier attempt may have taken effect.
+    Retry(Serial, &'a [u8]),
     /// Opens a session. The answer is its number.
     Open,
     /// An encoded [`Control`](crate::control::Control).
@@ -51,10 +55,14 @@ impl<'a> Request<'a> {
             Self::Write(_, body) => (1, body),
             Self::Open => (2, &[][..]),
             Self::Control(body) => (3, body),
+            Self::Retry(_, body) => (4, body),
+            Self::SequentialRead(_, body) => (5, body),
         };
         out.push(tag);
-        if let Self::Write(serial, _) = self {
-            serial.encode(out);
+        match self {
+            Self::Write(serial, _) | Self::Retry(serial, _) => serial.encode(out),
+            Self::SequentialRead(index, _) => out.put_number(*index),
+            Self::Read(_) | Self::Open | Self::Control(_) => {}
         }
         out.extend_from_slice(body);
     }
@@ -68,6 +76,8 @@ impl<'a> Request<'a> {
             1 => Self::Write(Serial::decode(&mut reader)?, reader.rest()),
             2 => Self::Open,
             3 => Self::Control(reader.rest()),
+            4 => Self::Retry(Serial::decode(&mut reader)?, reader.rest()),
+            5 => Self::SequentialRead(reader.number()?, reader.rest()),
             _ => return Err(Malformed),
         };
         if reader.rest().len() > REQUEST_BYTES_MAX { Err(Malformed) } else { Ok((id, request)) }
@@ -105,8 +115,8 @@ pub struct Directory {
 /// From a replica.
 #[derive(Clone, PartialEq, Eq)]
 pub enum Reply<'a> {
-    /// The request of this id is done.
-    Answer(u64, &'a [u8]),
+    /// The request of this id is done, and saw no state past the index that follows.
+    Answer(u64, u64, &'a [u8]),
     /// The request of this id is not.
     Setback(u64, Setback),
     /// News, unasked.
@@ -117,9 +127,10 @@ impl<'a> Reply<'a> {
     /// Appends the reply. An answer's body comes last, so more of it may be appended.
     pub fn encode(&self, out: &mut Vec<u8>) {
         match self {
-            Self::Answer(id, body) => {
+            Self::Answer(id, index, body) => {
                 out.push(0);
                 out.put_number(*id);
+                out.put_number(*index);
                 out.extend_from_slice(body);
             }
             Self::Setback(id, setback) => {
@@ -138,7 +149,7 @@ impl<'a> Reply<'a> {
     pub fn decode(bytes: &'a [u8]) -> Result<Self, Malformed> {
         let mut reader = Reader::new(bytes);
         match reader.byte()? {
-            0 => Ok(Self::Answer(reader.number()?, reader.rest())),
+            0 => Ok(Self::Answer(reader.number()?, reader.number()?, reader.rest())),
             1 => Ok(Self::Setback(reader.number()?, decode(reader.rest())?)),
             2 => Ok(Self::Directory(decode(reader.rest())?)),
             _ => Err(Malformed),

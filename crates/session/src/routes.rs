@@ -57,8 +57,8 @@ impl Route {
 
 pub struct Routes {
     routes: Vec<Route>,
-    /// The link last used for each of reads and writes.
-    current: [Option<LinkId>; 2],
+    /// The link last used for reads, for sequential reads, and for the rest.
+    current: [Option<LinkId>; 3],
     epoch: u64,
     /// The cluster's election timeout, once a replica has shown the charter.
     pub timeout: Duration,
@@ -68,7 +68,7 @@ impl Routes {
     pub fn new(seats: &[Address]) -> Self {
         Self {
             routes: seats.iter().cloned().map(Route::new).collect(),
-            current: [None; 2],
+            current: [None; 3],
             epoch: 0,
             timeout: Duration::from_millis(Charter::ELECTION_TIMEOUT_MS_DEFAULT),
         }
@@ -161,13 +161,20 @@ impl Routes {
 
     /// Keeps to the link in use while it is good, and moves to the seat that it recommends.
     pub fn choose(&mut self, now: Duration, kind: Kind) -> Option<LinkId> {
-        let current = &mut self.current[usize::from(kind == Kind::Read)];
+        let current = match kind {
+            Kind::Read => &mut self.current[0],
+            Kind::SequentialRead => &mut self.current[1],
+            Kind::Write | Kind::Status | Kind::Change => &mut self.current[2],
+        };
         let ready = || self.routes.iter().filter(|route| route.ready().is_some());
         let good = || ready().filter(|route| route.avoid_until <= now);
         let contact = (good().find(|route| route.ready() == *current))
             .or_else(|| ready().min_by_key(|route| route.avoid_until))?;
-        let advice =
-            if kind == Kind::Read { &contact.directory.reads } else { &contact.directory.writes };
+        let advice = match kind {
+            Kind::Read => &contact.directory.reads,
+            Kind::SequentialRead => &None,
+            Kind::Write | Kind::Status | Kind::Change => &contact.directory.writes,
+        };
         *current =
             good().find(|route| Some(&route.address) == advice.as_ref()).unwrap_or(contact).ready();
         *current

@@ -37,6 +37,8 @@ pub struct Identity {
 pub enum Kind {
     /// A query for the state machine.
     Read,
+    /// A query that may be answered from an old state, but none older than this session has seen.
+    SequentialRead,
     /// A command for the state machine, applied at most once.
     Write,
     /// An encoded [`Control::Status`](crate::control::Control::Status).
@@ -98,6 +100,8 @@ pub struct Session {
     next_sequence: u64,
     /// The session's number in the client table, once it has one.
     number: Option<u64>,
+    /// The furthest index that any answer came from.
+    seen: u64,
     /// Nothing is sent before then, because a seat just declined.
     paused_until: Duration,
     /// Seats given up for silence since the last answer. Each makes the session more patient.
@@ -119,6 +123,7 @@ impl Session {
             last_id: OPEN.0,
             next_sequence: 0,
             number: None,
+            seen: 0,
             paused_until: Duration::ZERO,
             timeouts: 0,
             obstacle: "no seat answered".to_owned(),
@@ -233,11 +238,13 @@ impl Session {
             let request = match (pending.kind, self.number) {
                 _ if id == OPEN => Request::Open,
                 (Kind::Read, _) => Request::Read(&pending.body),
+                (Kind::SequentialRead, _) => Request::SequentialRead(self.seen, &pending.body),
                 (Kind::Status | Kind::Change, _) => Request::Control(&pending.body),
-                (Kind::Write, Some(session)) => Request::Write(
-                    Serial { session, sequence: pending.sequence, floor },
-                    &pending.body,
-                ),
+                (Kind::Write, Some(session)) => {
+                    let serial = Serial { session, sequence: pending.sequence, floor };
+                    let attempt = if pending.in_doubt { Request::Retry } else { Request::Write };
+                    attempt(serial, &pending.body)
+                }
                 (Kind::Write, None) => continue,
             };
             let Some(link) = self.routes.choose(now, pending.kind) else { return };

@@ -68,6 +68,7 @@ pub struct Links {
     links: BTreeMap<LinkId, Link>,
     /// Disconnected links, kept until their last messages are read.
     ended: BTreeSet<LinkId>,
+    is_listening: bool,
     last_id: u64,
     events: VecDeque<Event>,
     orders: VecDeque<Order>,
@@ -80,6 +81,11 @@ pub struct Links {
 impl Links {
     /// Takes an incoming connection.
     pub fn accept(&mut self, now: Duration) -> LinkId {
+        if !self.is_listening {
+            self.last_id += 1;
+            self.orders.push_back(Order::Close(LinkId(self.last_id)));
+            return LinkId(self.last_id);
+        }
         self.make_room();
         let link = Link::new(now, |out| Handshake::respond(&self.keys, &mut self.entropy, out));
         let id = self.insert(link);
@@ -146,12 +152,18 @@ impl Links {
             entropy,
             links: BTreeMap::new(),
             ended: BTreeSet::new(),
+            is_listening: true,
             last_id: 0,
             events: VecDeque::new(),
             orders: VecDeque::new(),
             grown_bytes: 0,
             swept: Duration::ZERO,
         }
+    }
+
+    /// Sets whether incoming connections get a handshake, as at first, or are closed at once.
+    pub fn set_listening(&mut self, is_listening: bool) {
+        self.is_listening = is_listening;
     }
 
     /// Starts a link to `address`.

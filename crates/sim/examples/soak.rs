@@ -1,4 +1,6 @@
-//! Runs many seeds: `cargo run -p recipe-sim --example soak -- PROTOCOL FIRST_SEED COUNT [SEATS]`.
+//! Runs many seeds:
+//!
+//! `cargo run --profile soak -p recipe-sim --example soak -- PROTOCOL FIRST_SEED COUNT [SEATS]`
 //!
 //! With a count of 1 a failure prints its whole trace.
 

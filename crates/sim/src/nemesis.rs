@@ -81,8 +81,11 @@ impl Nemesis {
 
     pub fn strike(&mut self, world: &mut World) {
         let (replicas, mut everyone) = (world.replicas(), world.processes());
-        let leads =
-            |&host: &HostId| world.member(host).is_some_and(|member| member.role != "follower");
+        let leads = |&host: &HostId| {
+            world
+                .member(host)
+                .is_some_and(|member| !["follower", "middle"].contains(&&*member.role))
+        };
         let special: Vec<_> = replicas.iter().copied().filter(leads).collect();
         let rng = &mut world.rng;
         let pool = if special.is_empty() || rng.random() { &replicas } else { &special };

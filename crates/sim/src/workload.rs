@@ -21,10 +21,11 @@ struct Key {
     seen: Option<i64>,
 }
 
-/// Even keys hold values, and odd keys hold counters.
+/// Even keys hold values, and odd keys hold counters if the protocol has them.
 pub struct Workload {
     pub clients: Vec<HostId>,
     read_percent: u32,
+    is_ordered: bool,
     keys: BTreeMap<u64, Key>,
     active: Vec<u64>,
     open: Vec<(Ticket, u64, Call)>,
@@ -36,6 +37,7 @@ impl Workload {
         Self {
             clients: (0..world.rng.random_range(2..=3)).map(|_| world.start_client()).collect(),
             read_percent: world.rng.random_range(20..80),
+            is_ordered: world.subject().is_ordered(),
             keys: BTreeMap::new(),
             active: (0..world.rng.random_range(2..=8)).collect(),
             open: Vec::new(),
@@ -77,6 +79,8 @@ impl Workload {
         let (value, seen) = (self.last_value, self.keys.get(&key).and_then(|key| key.seen));
         let call = match (rng.random_range(0..10), seen) {
             _ if rng.random_range(0..100) < self.read_percent => Call::Get,
+            (0 | 1, _) if !self.is_ordered => Call::Delete,
+            _ if !self.is_ordered => Call::Put(value),
             _ if key % 2 == 1 => Call::Increment(rng.random_range(1..100)),
             (0, _) => Call::Delete,
             (1, _) => Call::PutIfAbsent(value),

@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
-use recipe_protocols::{Protocol, Setup};
+use recipe_protocols::{Order, Protocol, Setup};
 use recipe_replica::{Cas, Limits, Node, Provisioner};
 use recipe_session::Session;
 use recipe_shield::{LinkId, Party, Protection};
@@ -40,6 +40,12 @@ impl Subject {
     /// A protocol that `start` makes for each replica.
     pub fn new(name: &'static str, start: impl Fn(Setup) -> Box<dyn Protocol> + 'static) -> Self {
         Self { name, start: Rc::new(start) }
+    }
+
+    /// Whether the protocol orders all writes, and so offers conditions and increments.
+    pub fn is_ordered(&self) -> bool {
+        let me = recipe_wire::Incarnation(1);
+        (self.start)(Setup::new(me, Vec::new(), World::TIMEOUT, 0)).outlook().order == Order::Total
     }
 
     /// One of [`recipe_protocols::NAMES`].
@@ -168,6 +174,11 @@ impl World {
         let mut world = Self::empty(blueprint);
         world.found()?;
         Ok(world)
+    }
+
+    /// The protocol under test.
+    pub fn subject(&self) -> &Subject {
+        &self.blueprint.subject
     }
 
     /// The world's true time.

@@ -52,3 +52,18 @@ fn without_fencing_a_voter_forgets_what_it_acknowledged() {
         is_wrong_answer(violation) || matches!(violation, Violation::Panic(_))
     });
 }
+
+#[test]
+fn without_write_back_an_abd_read_goes_back_in_time() {
+    is_missed(Guard::WriteBack, "abd", is_wrong_answer);
+}
+
+#[test]
+fn without_the_epoch_check_a_replaced_tail_serves_a_stale_read() {
+    is_missed(Guard::ChainEpoch, "chain", is_wrong_answer);
+}
+
+#[test]
+fn without_majority_confirmation_allconcur_splits() {
+    is_missed(Guard::RoundMajority, "allconcur", is_wrong_answer);
+}

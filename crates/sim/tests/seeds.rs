@@ -14,26 +14,47 @@ const RARE: &[&str] = &[
     "majorities_lost",
     "plaintext_seen_when_allowed",
     "requests_stalled",
-    "retries_deduplicated",
-    "sessions_expired",
-    "transfers",
 ];
+/// Those that only a protocol with a common order has.
+const ORDERED: &[&str] = &["retries_deduplicated", "sessions_expired", "transfers"];
 
-fn keeps_its_promises(protocol: &'static str, seeds: u64) {
+fn keeps_its_promises(protocol: &'static str, seeds: u64, also_rare: &[&str]) {
     let mut marks = BTreeMap::<_, u64>::new();
     for seed in 0..seeds {
         for (name, times) in run(Subject::named(protocol), seed, None).unwrap().marks {
             *marks.entry(name).or_default() += times;
         }
     }
-    for name in RARE {
+    for name in RARE.iter().chain(also_rare) {
         assert!(marks.get(name).is_some_and(|&times| times > 0), "{name} was never reached");
     }
 }
 
 #[test]
 fn raft_keeps_its_promises() {
-    keeps_its_promises("raft", 300);
+    keeps_its_promises("raft", 300, ORDERED);
+}
+
+#[test]
+fn chain_keeps_its_promises() {
+    keeps_its_promises("chain", 100, ORDERED);
+}
+
+#[test]
+fn abd_keeps_its_promises() {
+    keeps_its_promises("abd", 100, &[]);
+}
+
+#[test]
+fn allconcur_keeps_its_promises() {
+    keeps_its_promises("allconcur", 100, ORDERED);
+}
+
+#[test]
+fn allconcur_keeps_its_promises_on_a_sparse_overlay() {
+    for seed in 0..8 {
+        run(Subject::named("allconcur"), seed, Some(11)).unwrap();
+    }
 }
 
 #[test]

@@ -59,6 +59,12 @@ pub trait StateMachine {
     /// Takes in a chunk that was exported for the present cursor.
     fn import(&mut self, chunk: &[u8]) -> Result<(), Damaged>;
 
+    /// The machine as registers, for a protocol that orders each key on its own.
+    #[doc(hidden)]
+    fn registers(&mut self) -> Option<&mut dyn recipe_wire::registers::Registers> {
+        None
+    }
+
     /// Checks about `budget_bytes` more of the state that lies in host memory.
     fn scrub(&mut self, _budget_bytes: usize) -> Result<(), Damaged> {
         Ok(())

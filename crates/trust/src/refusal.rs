@@ -57,6 +57,9 @@ pub enum Refusal {
     /// The replica has no room for the request, or is catching up or leaving.
     #[error("the replica is busy")]
     Busy,
+    /// The protocol has no client table, so a write in doubt is not tried again.
+    #[error("its replica did not answer, and under this protocol a retry could revive an old value")]
+    NoRetry,
     /// A new seat clashes with one that exists.
     #[error("seat {0} already has that name, address or token")]
     SeatExists(Name),

@@ -1,4 +1,4 @@
-//! Two encodings: a borrowing cursor for the data path, and postcard for everything rare.
+//! Two encodings: a borrowing cursor for each operation, and postcard for whole messages.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,14 +7,24 @@ use serde::{Deserialize, Serialize};
 #[error("malformed message")]
 pub struct Malformed;
 
-/// Encodes a message that is off the data path.
+/// Encodes a message.
 pub fn encode<T: Serialize>(value: &T) -> Vec<u8> {
     postcard::to_allocvec(value).expect("our types have a postcard form")
 }
 
+/// Appends what [`encode`] would make.
+pub fn encode_into<T: Serialize>(value: &T, out: &mut Vec<u8>) {
+    *out = postcard::to_extend(value, std::mem::take(out)).expect("our types have a postcard form");
+}
+
+/// Decodes what [`encode`] made, and returns the bytes that follow.
+pub fn decode_prefix<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<(T, &'a [u8]), Malformed> {
+    postcard::take_from_bytes(bytes).map_err(|_| Malformed)
+}
+
 /// Decodes what [`encode`] made, and refuses trailing bytes.
 pub fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, Malformed> {
-    match postcard::take_from_bytes(bytes) {
+    match decode_prefix(bytes) {
         Ok((value, [])) => Ok(value),
         _ => Err(Malformed),
     }

@@ -18,6 +18,12 @@ pub enum Guard {
     ValueTag,
     /// A replica that takes a seat is a new voter, and the seat's earlier holder is shut out.
     Fencing,
+    /// ABD shows a value only once a quorum holds it.
+    WriteBack,
+    /// The chain's tail checks that its lineup is current before it serves a read.
+    ChainEpoch,
+    /// AllConcur delivers only a round that a majority confirms.
+    RoundMajority,
 }
 
 #[cfg(feature = "sabotage")]

@@ -5,8 +5,9 @@ pub mod frame;
 pub mod guard;
 mod ids;
 pub mod kv;
+pub mod registers;
 
-pub use codec::{Malformed, Put, Reader, decode, encode};
+pub use codec::{Malformed, Put, Reader, decode, decode_prefix, encode, encode_into};
 pub use frame::Verified;
 pub use ids::Incarnation;
 

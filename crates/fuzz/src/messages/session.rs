@@ -39,7 +39,7 @@ pub fn replies() -> Vec<Vec<u8>> {
     let directory =
         Directory { epoch: 3, seats: vec![address.clone()], writes: Some(address), reads: None };
     let replies = [
-        Reply::Answer(1, b"outcomes"),
+        Reply::Answer(1, 9, b"outcomes"),
         Reply::Setback(2, Setback::Declined(Refusal::NoQuorum { reachable: 1, seats: 3 })),
         Reply::Setback(3, Setback::Stalled),
         Reply::Directory(directory),

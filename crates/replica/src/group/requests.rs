@@ -113,6 +113,18 @@ impl<W> Requests<W> {
         self.batch.len()
     }
 
+    /// Gives a ticket to a request that goes in no batch.
+    pub fn add_alone(&mut self, now: Duration, waiter: W, bytes: usize) -> u64 {
+        let (ticket, waiting) = (self.unsubmitted.end, self.hold(now, waiter, true, bytes));
+        self.writes.insert(ticket, waiting);
+        self.unsubmitted = ticket + 1..ticket + 1;
+        ticket
+    }
+
+    pub fn is_open(&self, ticket: u64) -> bool {
+        self.writes.contains_key(&ticket)
+    }
+
     pub fn take_batch(&mut self) -> Option<(Vec<u8>, Range<u64>)> {
         let tickets = self.unsubmitted.clone();
         self.unsubmitted.start = tickets.end;

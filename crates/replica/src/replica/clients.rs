@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+use recipe_protocols::Order;
 use recipe_session::control::Control;
 use recipe_session::message::{Directory, Reply, Request, Setback};
 use recipe_shield::{Digest, LinkId, Links};
@@ -28,8 +29,8 @@ pub struct Caller {
 }
 
 impl Caller {
-    fn answer(self, body: &[u8], links: &mut Links) {
-        links.send(self.link, |out| Reply::Answer(self.id, body).encode(out));
+    fn answer(self, index: u64, body: &[u8], links: &mut Links) {
+        links.send(self.link, |out| Reply::Answer(self.id, index, body).encode(out));
     }
 
     pub fn fail(self, setback: Setback, links: &mut Links) {
@@ -40,6 +41,8 @@ impl Caller {
 pub enum DataWaiter {
     Write(Caller),
     Read(Caller, Vec<u8>),
+    /// A request that the protocol answers itself.
+    Coordinated(Caller),
     /// An administrator whose change the council has made.
     Fence(Caller),
     /// This shadow's check that its data is current.
@@ -116,8 +119,10 @@ impl Replica {
             _ => None,
         };
         let access = match (request, &control) {
-            (Request::Read(_), _) | (_, Some(Control::Status)) => Access::Read,
-            (Request::Write(..) | Request::Open, _) => Access::Write,
+            (Request::Read(_) | Request::SequentialRead(..), _) | (_, Some(Control::Status)) => {
+                Access::Read
+            }
+            (Request::Write(..) | Request::Retry(..) | Request::Open, _) => Access::Write,
             (Request::Control(_), _) => Access::Admin,
         };
         self.authorise(caller.link, access)?;
@@ -126,7 +131,7 @@ impl Replica {
         }
         match control {
             Some(Control::Status) => {
-                caller.answer(&encode(&self.status(now, links)), links);
+                caller.answer(0, &encode(&self.status(now, links)), links);
                 return Ok(());
             }
             Some(Control::Change { id, change }) => {
@@ -135,23 +140,60 @@ impl Replica {
             None => {}
         }
         let outlook = self.data.outlook();
+        if let (Request::SequentialRead(index, query), Order::Total) = (request, outlook.order)
+            && outlook.is_active
+            && index <= self.data.position().index
+        {
+            self.read(caller, query.to_vec(), links);
+            return Ok(());
+        }
         if (if access == Access::Read { outlook.reads } else { outlook.writes }).is_none() {
             return Err(Setback::Declined(self.no_quorum(now, links)));
         }
+        match outlook.order {
+            Order::Total => self.order(now, caller, request, links),
+            Order::PerKey => return self.coordinate(now, caller, request, links),
+        }
+        Ok(())
+    }
+
+    fn order(&mut self, now: Duration, caller: Caller, request: Request<'_>, links: &mut Links) {
         let Client { credential, digest, .. } = &self.clients.clients[&caller.link];
-        let epoch = self.council.state().epoch;
+        let (client, epoch) = (*digest, self.council.state().epoch);
         let command = match request {
-            Request::Read(query) => {
-                self.data.read(now, DataWaiter::Read(caller, query.to_vec()), query.len());
-                return Ok(());
+            Request::Read(query) | Request::SequentialRead(_, query) => {
+                return self.data.read(now, DataWaiter::Read(caller, query.to_vec()), query.len());
             }
-            Request::Write(serial, body) => {
-                Command::Write { client: *digest, epoch, serial, scope: &credential.prefix, body }
+            Request::Write(serial, body) | Request::Retry(serial, body) => {
+                Command::Write { client, epoch, serial, scope: &credential.prefix, body }
             }
-            _ => Command::Open { client: *digest, epoch },
+            Request::Open | Request::Control(_) => Command::Open { client, epoch },
         };
         self.data
             .write(DataWaiter::Write(caller), around!(self, now, links), |out| command.encode(out));
+    }
+
+    /// Without a client table a session means nothing, and no write is attempted twice.
+    fn coordinate(
+        &mut self,
+        now: Duration,
+        caller: Caller,
+        request: Request<'_>,
+        links: &mut Links,
+    ) -> Result<(), Setback> {
+        let (is_write, body) = match request {
+            _ if links.is_congested(caller.link) => return Err(Setback::Declined(Refusal::Busy)),
+            Request::Read(query) | Request::SequentialRead(_, query) => (false, query),
+            Request::Write(_, command) => (true, command),
+            Request::Retry(..) => return Err(Setback::Refused(Refusal::NoRetry)),
+            Request::Open | Request::Control(_) => {
+                caller.answer(0, &[0], links);
+                return Ok(());
+            }
+        };
+        let scope = &self.clients.clients[&caller.link].credential.prefix;
+        let request = recipe_protocols::Request { is_write, body, scope };
+        self.data.coordinate(DataWaiter::Coordinated(caller), request, around!(self, now, links));
         Ok(())
     }
 
@@ -192,19 +234,31 @@ impl Replica {
             (DataWaiter::CatchUp, _) => self.membership.has_errand = false,
             (DataWaiter::Write(caller) | DataWaiter::Fence(caller), Outcome::Applied(reply)) => {
                 match service::answer(&reply) {
-                    Ok(body) => caller.answer(body, links),
+                    Ok(body) => caller.answer(self.data.position().index, body, links),
                     Err(setback) => self.fail(caller, setback, links),
                 }
             }
+            (DataWaiter::Coordinated(caller), Outcome::Applied(reply)) => {
+                caller.answer(0, &reply, links)
+            }
+            (DataWaiter::Fence(caller), Outcome::Confirmed) => caller.answer(0, &[], links),
             (DataWaiter::Read(caller, query), Outcome::Confirmed) => {
                 self.read(caller, query, links)
             }
-            (DataWaiter::Write(caller) | DataWaiter::Read(caller, _), Outcome::Failed(setback)) => {
+            (
+                DataWaiter::Write(caller)
+                | DataWaiter::Read(caller, _)
+                | DataWaiter::Coordinated(caller),
+                Outcome::Failed(setback),
+            ) => {
                 self.fail(caller, setback, links);
             }
             // The roster has changed, so whatever went wrong, the request has had an effect.
             (
-                DataWaiter::Fence(caller) | DataWaiter::Write(caller) | DataWaiter::Read(caller, _),
+                DataWaiter::Fence(caller)
+                | DataWaiter::Write(caller)
+                | DataWaiter::Read(caller, _)
+                | DataWaiter::Coordinated(caller),
                 _,
             ) => {
                 caller.fail(Setback::Stalled, links);
@@ -225,7 +279,7 @@ impl Replica {
         } else if !links.is_congested(caller.link) {
             links.send(caller.link, |out| {
                 let start = out.len();
-                Reply::Answer(caller.id, &[]).encode(out);
+                Reply::Answer(caller.id, self.data.position().index, &[]).encode(out);
                 let scope = &client.credential.prefix;
                 if self
                     .data

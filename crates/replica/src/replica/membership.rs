@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use recipe_protocols::{Order, Outlook};
 use recipe_session::control::Change;
 use recipe_session::message::Setback;
 use recipe_shield::{Binding, LinkId, Links, Protection, Standing};
@@ -13,7 +14,7 @@ use super::{Contact, Replica, around};
 use crate::NodeState;
 use crate::authority::Candidate;
 use crate::counters::Count;
-use crate::group::Outcome;
+use crate::group::{Outcome, Petition};
 use crate::peers::Notice;
 use crate::provisioner::verdict;
 use crate::roster::Motion;
@@ -29,6 +30,8 @@ pub enum CouncilWaiter {
     CatchUp,
     /// This replica's own motion.
     Errand,
+    /// The data protocol, which sees the outcome in its view.
+    Decree,
 }
 
 pub struct Membership {
@@ -117,6 +120,21 @@ impl Replica {
         self.membership.absent = known.or(absent.map(|shadow| (shadow, now)));
         let (shadow, since) = known?;
         (now >= since + ABSENCE_TIMEOUTS * self.timeout).then_some(Motion::Dismiss(shadow))
+    }
+
+    /// Passes the data protocol's wishes on. Returns whether the council has work to do.
+    pub(super) fn hear_petition(&mut self, now: Duration, links: &mut Links) -> bool {
+        let Petition { decree, has_appeal, must_retire, .. } = std::mem::take(self.data.petition());
+        if must_retire {
+            self.membership.state =
+                NodeState::Failed("host memory was altered beyond repair".to_owned());
+        }
+        if has_appeal {
+            self.council.complain(around!(self, now, links));
+        }
+        let Some((decree, seen)) = decree else { return false };
+        self.propose(now, CouncilWaiter::Decree, &Motion::Decree { decree, seen }, links);
+        true
     }
 
     pub(super) fn propose(
@@ -226,6 +244,13 @@ impl Replica {
             (CouncilWaiter::Applicant(link), Err(_)) => {
                 self.refuse(now, link, &Refusal::Busy, links)
             }
+            // Without a common order, a round at the new epoch is what shuts the old one out.
+            (CouncilWaiter::Administrator(caller), Ok(_))
+                if self.data.outlook().order == Order::PerKey =>
+            {
+                self.data.read(now, DataWaiter::Fence(caller), 0);
+            }
+            (CouncilWaiter::Decree, _) => {}
             (CouncilWaiter::Administrator(caller), Ok(epoch)) => {
                 let fence = Command::Fence { epoch };
                 self.data.write(DataWaiter::Fence(caller), around!(self, now, links), |out| {
@@ -265,9 +290,11 @@ impl Replica {
     /// Stays until others lead, since its vote may be what elects them.
     pub(super) fn finish_leaving(&mut self, now: Duration) {
         let Some(leave_by) = self.membership.leave_by else { return };
-        let is_passed_on = [self.council.outlook(), self.data.outlook()]
-            .iter()
-            .all(|outlook| outlook.writes.is_some_and(|leader| leader != self.me.incarnation));
+        let is_led_by_another =
+            |outlook: Outlook| outlook.writes.is_some_and(|leader| leader != self.me.incarnation);
+        let (council, data) = (self.council.outlook(), self.data.outlook());
+        let is_passed_on =
+            is_led_by_another(council) && (is_led_by_another(data) || !data.is_active);
         if is_passed_on || self.peers.is_empty() || now >= leave_by {
             self.membership.state = NodeState::Left;
         }

@@ -57,7 +57,7 @@ impl Replica {
             incarnation,
             shadow: place.shadow,
             role: role.to_owned(),
-            healthy: votes && pulse.as_ref().is_some_and(|pulse| pulse.is_whole),
+            healthy: votes && pulse.as_ref().is_some_and(|pulse| pulse.is_whole && pulse.is_active),
             build: if is_me { Some(&self.me) } else { peer.map(|peer| &peer.holder) }
                 .map(|holder| holder.build.clone()),
             round_trip_us: peer
@@ -72,6 +72,7 @@ impl Replica {
         Pulse {
             role: outlook.role.to_owned(),
             is_whole: self.data.is_whole(),
+            is_active: outlook.is_active,
             settled: outlook.settled.min(self.council.outlook().settled),
             report: Report {
                 position: self.data.position().index,

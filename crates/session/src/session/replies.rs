@@ -68,17 +68,17 @@ impl Session {
             return self.routes.greet(now, link, message, &self.identity, &mut self.links);
         }
         let reply = Reply::decode(message).map_err(|_| Refusal::Malformed)?;
-        if let Reply::Answer(id, _) | Reply::Setback(id, _) = reply {
+        if let Reply::Answer(id, ..) | Reply::Setback(id, _) = reply {
             self.note_reply(now, link, RequestId(id));
         }
         match reply {
-            Reply::Answer(id, body) if RequestId(id) == OPEN => {
+            Reply::Answer(id, _, body) if RequestId(id) == OPEN => {
                 let number = Reader::new(body).number().map_err(|_| Refusal::Malformed)?;
                 self.number.get_or_insert(number);
                 self.pending.remove(&OPEN);
             }
-            Reply::Answer(id, body) => {
-                self.timeouts = 0;
+            Reply::Answer(id, index, body) => {
+                (self.timeouts, self.seen) = (0, self.seen.max(index));
                 self.complete(RequestId(id), Ok(body.to_vec()));
             }
             Reply::Setback(id, setback) => self.on_setback(now, link, RequestId(id), setback),

@@ -50,7 +50,7 @@ impl Cast {
             protection: blueprint.protection,
             capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,
             election_timeout_ms: World::TIMEOUT.as_millis() as u64,
-            policy: Policy { allow: vec![Simulated::claiming(GENUINE).build()] },
+            policy: Policy::allowing([Simulated::claiming(GENUINE).build()]),
             seats: (0..blueprint.seats).map(|index| seat(index, &tokens[index])).collect(),
         };
         let anchor = Anchor { owner: owner.verify_key(), cluster: charter.cluster };

@@ -39,7 +39,7 @@ impl World {
         let are_equal = |world: &mut Self| {
             let spies = world.hosts.iter().filter_map(|host| Some(&host.replica()?.spy));
             let states: Vec<_> =
-                spies.map(|spy| spy.look(|seen| seen.contents().ok()).flatten()).collect();
+                spies.map(|spy| spy.look(|seen| seen.contents()).flatten()).collect();
             states.iter().all(|state| state.is_some() && *state == states[0])
         };
         if self.run_until(Duration::from_secs(10), are_equal) {

@@ -5,17 +5,20 @@ mod command;
 mod deletions;
 mod integer;
 mod query;
+mod registers;
 mod repair;
 mod transfer;
 
 use recipe_shield::{Entropy, Protection};
 use recipe_wire::KEY_BYTES_MAX;
 use recipe_wire::kv::{Item, Outcome, REPLY_BYTES_TARGET, Refusal, Run};
+use recipe_wire::registers::Registers;
 
 use crate::arena::{Arena, Sealed};
 use crate::index::{Index, Slot};
 use crate::{Damaged, HostMemory, Progress, StateMachine, Usage};
 use deletions::Deletions;
+use registers::Bank;
 use repair::Fault;
 
 /// What each entry counts against the capacity besides its key and value: about what the index
@@ -28,6 +31,7 @@ pub const ENTRY_OVERHEAD_BYTES: u64 = 96;
 /// last chunk, it answers no request and exports nothing.
 pub struct Store<H> {
     index: Index<Sealed>,
+    bank: Bank,
     arena: Arena<H>,
     deletions: Deletions,
     /// The version that the latest write or delete took. No deletion up to it is outstanding.
@@ -50,6 +54,7 @@ impl<H: HostMemory> Store<H> {
     ) -> Self {
         Self {
             index: Index::new(entropy),
+            bank: Bank::new(entropy),
             arena: Arena::new(memory, entropy.secret(), protection),
             deletions: Deletions::after(0),
             revision: 0,
@@ -62,7 +67,7 @@ impl<H: HostMemory> Store<H> {
 
     /// The number of keys.
     pub fn keys(&self) -> u64 {
-        self.index.keys() as u64
+        self.index.keys() as u64 + self.bank.keys()
     }
 
     /// The bytes of all keys and values, and [`ENTRY_OVERHEAD_BYTES`] for each.
@@ -171,7 +176,12 @@ impl<H: HostMemory> StateMachine for Store<H> {
 
     fn scrub(&mut self, budget_bytes: usize) -> Result<(), Damaged> {
         self.ensure_whole()?;
+        self.scrub_registers(budget_bytes);
         self.verify_next_slots(budget_bytes).map_err(|fault| self.rewind(fault))
+    }
+
+    fn registers(&mut self) -> Option<&mut dyn Registers> {
+        Some(self)
     }
 
     fn usage(&self) -> Usage {

@@ -19,6 +19,7 @@ const OUT_OF_SCOPE: u8 = 4;
 const NOT_AN_INTEGER: u8 = 5;
 const OVERFLOW: u8 = 6;
 const MALFORMED: u8 = 7;
+const NEEDS_ORDER: u8 = 8;
 
 /// A page's length is written after its entries are, so it has a fixed, little-endian width.
 const PAGE_LENGTH_BYTES: usize = 4;
@@ -101,6 +102,9 @@ pub enum Refusal {
     /// The sum is not an `i64`.
     #[error("the result would overflow a signed 64-bit integer")]
     Overflow,
+    /// The protocol keeps registers, which can only be read and overwritten.
+    #[error("abd has no increments, conditions or atomic batches; use raft, chain or allconcur")]
+    NeedsOrder,
     /// The body does not parse, or is too much for one request. This is the reply's only outcome.
     #[error(
         "the request is malformed, or over the limit of {OPERATIONS_MAX} operations or {} MiB",
@@ -237,6 +241,7 @@ impl Item<'_> for Refusal {
             Self::OutOfScope => out.push(OUT_OF_SCOPE),
             Self::NotAnInteger => out.push(NOT_AN_INTEGER),
             Self::Overflow => out.push(OVERFLOW),
+            Self::NeedsOrder => out.push(NEEDS_ORDER),
             Self::Malformed => out.push(MALFORMED),
         }
     }
@@ -249,6 +254,7 @@ impl Item<'_> for Refusal {
             OUT_OF_SCOPE => Self::OutOfScope,
             NOT_AN_INTEGER => Self::NotAnInteger,
             OVERFLOW => Self::Overflow,
+            NEEDS_ORDER => Self::NeedsOrder,
             MALFORMED => Self::Malformed,
             _ => return Err(Malformed),
         })

@@ -1,0 +1,63 @@
+//! Puts and deletes, which are all that a register can do.
+
+use recipe_wire::VALUE_BYTES_MAX;
+use recipe_wire::kv::{Command, Condition, Item, Outcome, Refusal, Run};
+use recipe_wire::registers::Registers;
+
+use super::{Round, Task, admit, refuse};
+use crate::abd::Site;
+use crate::abd::message::Cell;
+use crate::abd::query::Query;
+
+/// A key and its new value, or `None` to delete it.
+type Write<'a> = (&'a [u8], Option<&'a [u8]>);
+
+fn writes(task: &Task) -> impl Iterator<Item = Result<Write<'_>, Refusal>> {
+    Run::request(&task.body).into_iter().flatten().map(|command| {
+        let (key, value) = match command {
+            Command::Put { value, .. } if value.len() > VALUE_BYTES_MAX => {
+                Err(Refusal::ValueTooLong)
+            }
+            Command::Put { key, value, condition: Condition::Always } => Ok((key, Some(value))),
+            Command::Delete { key, condition: Condition::Always } => Ok((key, None)),
+            _ => Err(Refusal::NeedsOrder),
+        }?;
+        admit(key, &task.scope).map(|()| (key, value))
+    })
+}
+
+/// The first round learns the quorum's clocks, and whether the keys to delete exist.
+pub fn begin(task: &Task, site: &Site, registers: &mut dyn Registers) -> Round {
+    if Run::<Command<'_>>::request(&task.body).is_err() {
+        return refuse(Refusal::Malformed);
+    }
+    let mut query = Query::default();
+    let mut deleted = writes(task).flatten().filter(|(_, value)| value.is_none());
+    deleted.all(|(key, _)| query.add(key, site.own_vote(), registers));
+    Round::Query(query, None)
+}
+
+/// The clock has now passed every stamp that the quorum holds.
+pub fn stamp(query: &Query, task: &Task, site: &mut Site, registers: &mut dyn Registers) -> Round {
+    let existed: Vec<bool> = query.results(site).map(|(cell, _)| cell.value.is_some()).collect();
+    let mut existed = existed.into_iter();
+    let (mut cells, mut reply, mut growth_bytes) =
+        (Vec::with_capacity(task.body.len() * 9 / 8), Vec::new(), 0);
+    for write in writes(task) {
+        let outcome = write.and_then(|(key, value)| {
+            if let Some(value) = value {
+                growth_bytes = registers.make_room(key, value.len(), growth_bytes)?;
+            }
+            let stamp = site.next_stamp();
+            Cell { key, stamp, value }.encode(&mut cells);
+            Ok(match value {
+                Some(_) => Outcome::Written { version: stamp.counter },
+                None => Outcome::Deleted {
+                    existed: existed.next().unwrap_or_else(|| registers.has_value(key)),
+                },
+            })
+        });
+        outcome.unwrap_or_else(Outcome::Refused).encode(&mut reply);
+    }
+    if cells.is_empty() { Round::Done(reply) } else { Round::Store { cells, reply } }
+}
