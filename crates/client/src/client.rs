@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use recipe_session::control::{Change, Control, Status};
 use recipe_session::{Kind, Session};
-use recipe_shield::Entropy;
+use recipe_shield::{Entropy, VerifyKey};
+use recipe_trust::Receipt;
 use recipe_wire::kv::{Command, Condition, Item, Outcome, Query};
 use recipe_wire::{Reader, decode, encode};
 use tokio::runtime::Handle;
@@ -36,6 +37,7 @@ pub struct Client {
 struct Connection {
     queue: Arc<Queue>,
     driver: AbortHandle,
+    owner: VerifyKey,
 }
 
 impl Drop for Connection {
@@ -57,10 +59,12 @@ impl Client {
     }
 
     pub(crate) async fn connect_on(config: Config, runtime: Handle) -> Result<Self, Error> {
-        let session = Session::new(config.identity, &config.seats, Entropy::from_system());
+        let owner = config.identity.anchor.owner;
+        let mut session = Session::new(config.identity, &config.seats, Entropy::from_system());
+        session.require_authority(config.authority);
         let queue = Arc::new(Queue::new(runtime.clone()));
         let driver = runtime.spawn(Driver::new(session, queue.clone()).run()).abort_handle();
-        let client = Self::new(Arc::new(Connection { queue, driver }), config.timeout);
+        let client = Self::new(Arc::new(Connection { queue, driver, owner }), config.timeout);
         client.status().await?;
         Ok(client)
     }
@@ -173,6 +177,22 @@ impl Client {
         self.control(Kind::Change, &Control::Change { id, change }).await.map(drop)
     }
 
+    /// Makes a write, and returns its version and a receipt for the encoded command. For the
+    /// `recipe` binary: not a stable API.
+    #[doc(hidden)]
+    pub async fn witnessed(&self, command: Command<'_>) -> Result<(u64, Receipt), Error> {
+        let kind = Kind::WitnessedWrite;
+        let call = self.call(kind, limits::command_bytes(command)?);
+        let ticket = self.connection.queue.push(call, |body| command.encode(body)).await?;
+        let receipt = decode::<Receipt>(ticket.answer().await?.unwrap_or_default()).ok();
+        let mut body = Vec::new();
+        command.encode(&mut body);
+        let (proven, receipt) = receipt
+            .and_then(|receipt| Some((receipt.verify(self.connection.owner, &body).ok()?, receipt)))
+            .ok_or_else(|| Error::unintelligible(kind))?;
+        Ok((interpret(kind, &proven.reply, written)?, receipt))
+    }
+
     pub(crate) async fn read<T>(
         &self,
         query: Query<'_>,
@@ -180,6 +200,7 @@ impl Client {
     ) -> Result<T, Error> {
         let kind = match self.consistency {
             Consistency::Linearizable => Kind::Read,
+            Consistency::Lease => Kind::LeaseRead,
             Consistency::Sequential => Kind::SequentialRead,
         };
         let call = self.call(kind, limits::query_bytes(query)?);

@@ -23,6 +23,7 @@ const TIMEOUT_DEFAULT: Duration = Duration::from_secs(5);
 pub struct Config {
     pub(crate) identity: Identity,
     pub(crate) seats: Vec<Address>,
+    pub(crate) authority: u64,
     pub(crate) timeout: Duration,
 }
 
@@ -36,7 +37,12 @@ impl Config {
             keys: file.keys(),
             credential: file.credential().clone(),
         };
-        Ok(Self { identity, seats: file.seats().to_vec(), timeout: TIMEOUT_DEFAULT })
+        Ok(Self {
+            identity,
+            seats: file.seats().to_vec(),
+            authority: file.authority(),
+            timeout: TIMEOUT_DEFAULT,
+        })
     }
 
     /// Sets how long each call may take, retries included. The default is 5 seconds.

@@ -67,8 +67,12 @@ impl Error {
     /// The request may have reached the cluster.
     pub(crate) fn unanswered(kind: Kind, obstacle: &str) -> Self {
         match kind {
-            Kind::Read | Kind::SequentialRead | Kind::Status => Self::unsent(obstacle),
-            Kind::Write | Kind::Change => Self::failure(Failure::Unknown(obstacle.to_owned())),
+            Kind::Read | Kind::LeaseRead | Kind::SequentialRead | Kind::Status => {
+                Self::unsent(obstacle)
+            }
+            Kind::Write | Kind::WitnessedWrite | Kind::Change => {
+                Self::failure(Failure::Unknown(obstacle.to_owned()))
+            }
         }
     }
 

@@ -68,7 +68,10 @@ impl Request {
     #[inline]
     fn takes(&self, call: Call) -> bool {
         self.promise.kind() == call.kind
-            && matches!(call.kind, Kind::Read | Kind::SequentialRead | Kind::Write)
+            && matches!(
+                call.kind,
+                Kind::Read | Kind::LeaseRead | Kind::SequentialRead | Kind::Write
+            )
             && self.promise.calls() < OPERATIONS_MAX
             && self.body.len() + call.bytes <= SHARED_BYTES_MAX
             && self.joinable.contains(&call.deadline)

@@ -19,7 +19,7 @@ struct Reply {
 
 impl Reply {
     fn split(kind: Kind, body: Vec<u8>, calls: usize) -> Result<Self, Error> {
-        if matches!(kind, Kind::Status | Kind::Change) {
+        if matches!(kind, Kind::Status | Kind::Change | Kind::WitnessedWrite) {
             return Ok(Self { body, starts: vec![0] });
         }
         let (mut reader, mut starts) = (Reader::new(&body), Vec::with_capacity(calls));

@@ -14,6 +14,8 @@ pub struct ClientFile {
     version: Version,
     cluster: ClusterId,
     owner: VerifyKey,
+    #[serde(default)]
+    authority: u64,
     seats: Vec<Address>,
     credential: Signed<Credential>,
     key: Secret,
@@ -32,7 +34,7 @@ impl ClientFile {
         seats: Vec<Address>,
     ) -> Self {
         let Anchor { owner, cluster } = anchor;
-        Self { version: Version, cluster, owner, seats, credential, key }
+        Self { version: Version, cluster, owner, authority: 0, seats, credential, key }
     }
 
     /// Reads the file, which lists at least one seat.
@@ -53,6 +55,16 @@ impl ClientFile {
     /// The same client, looking for the cluster at `seats`.
     pub fn with_seats(self, seats: Vec<Address>) -> Self {
         Self { seats, ..self }
+    }
+
+    /// The same client, refusing replicas of any authority before this one.
+    pub fn with_authority(self, authority: u64) -> Self {
+        Self { authority, ..self }
+    }
+
+    /// The serial of the oldest authority that the client accepts.
+    pub fn authority(&self) -> u64 {
+        self.authority
     }
 
     /// The cluster that the client trusts.

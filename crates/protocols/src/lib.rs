@@ -5,6 +5,7 @@ mod abd;
 mod allconcur;
 mod chain;
 mod lineup;
+mod promise;
 mod protocol;
 mod raft;
 

@@ -21,6 +21,7 @@ use self::handover::Handover;
 pub use self::ledger::{Batch, Ledger};
 use self::reads::Reads;
 use self::watch::{Beat, Condition, Fitness, Watch};
+use crate::promise::Promise;
 use crate::{Host, Outlook, Position, Protocol, Setup, Unavailable, View};
 
 /// After how many timeouts out of service a member suspects the arbiter itself.
@@ -138,6 +139,8 @@ pub struct Succession<F> {
     ledger: Ledger,
     watch: Watch,
     reads: Reads,
+    /// To the commit point of a lineup whose read this replica confirmed.
+    promise: Promise,
     settled: u64,
     is_leaving: bool,
     arbiter: arbiter::Arbiter,
@@ -157,6 +160,7 @@ impl<F: Flow> Succession<F> {
             ledger: Ledger::new(setup.log_bytes_max / 8),
             watch: Watch::new(setup.timeout),
             reads: Reads::default(),
+            promise: Promise::new(setup.lease_term),
             settled: 0,
             is_leaving: false,
             arbiter: arbiter::Arbiter::default(),
@@ -220,7 +224,12 @@ impl<F: Flow> Succession<F> {
                 handover.receive(from, message, context);
             }
             (Message::Reads(of, message), _) if of == number => {
-                self.reads.receive(from, message, context)
+                if matches!(message, reads::Message::Ask { .. })
+                    && F::is_commit_point(from, context.lineup)
+                {
+                    self.promise.give(context.host.now());
+                }
+                self.reads.receive(from, message, context);
             }
             (Message::Flow(of), stage) if of == number => {
                 // The sender runs, so it knows that every member is ready.
@@ -236,11 +245,13 @@ impl<F: Flow> Succession<F> {
 
     fn advance(&mut self, host: &mut dyn Host) {
         let now = host.now();
+        let is_promised = self.promise.stands(now);
         let context =
             &mut Context { me: self.me, lineup: &self.lineup, ledger: &mut self.ledger, host };
         match &mut self.stage {
             Stage::Starting(handover) => {
-                if handover.advance(context) {
+                // A lineup runs only when all are ready, so one member's promise holds it back.
+                if !is_promised && handover.advance(context) {
                     self.run(host);
                 } else if now >= self.since + 3 * self.timeout {
                     self.stage = Stage::Stuck;
@@ -365,6 +376,8 @@ impl<F: Flow> Protocol for Succession<F> {
                 let (role, writes, reads) = F::place(self.me, &self.lineup);
                 (outlook.role, outlook.writes, outlook.reads) = (role, Some(writes), Some(reads));
                 outlook.is_active = true;
+                outlook.tenure =
+                    F::is_commit_point(self.me, &self.lineup).then_some(self.lineup.number);
             }
             Stage::Outside { .. } => {
                 outlook.role = "outside";

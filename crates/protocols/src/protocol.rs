@@ -18,6 +18,9 @@ pub struct Setup {
     pub timeout: Duration,
     /// How much applied history may be kept for peers that lag.
     pub log_bytes_max: usize,
+    /// For how long confirming a read is a promise to the lease holder. Zero without leases.
+    #[doc(hidden)]
+    pub lease_term: Duration,
 }
 
 impl Setup {
@@ -28,7 +31,7 @@ impl Setup {
         timeout: Duration,
         log_bytes_max: usize,
     ) -> Self {
-        Self { me, founders, timeout, log_bytes_max }
+        Self { me, founders, timeout, log_bytes_max, lease_term: Duration::ZERO }
     }
 }
 
@@ -105,6 +108,10 @@ pub struct Outlook {
     /// What the protocol orders. It never changes.
     #[doc(hidden)]
     pub order: Order,
+    /// Set while this replica applies each batch before any other does, and its confirmed reads
+    /// earn it promises. The number changes whenever earlier promises stop counting.
+    #[doc(hidden)]
+    pub tenure: Option<u64>,
 }
 
 impl Outlook {
@@ -118,6 +125,7 @@ impl Outlook {
             held_bytes: 0,
             is_active: true,
             order: Order::Total,
+            tenure: None,
         }
     }
 }

@@ -13,6 +13,7 @@ use recipe_wire::{Incarnation, Verified};
 
 use self::clock::Clock;
 use self::log::Log;
+use crate::promise::Promise;
 use crate::{Host, Outlook, Position, Protocol, Setup, Unavailable, View};
 
 const MESSAGE_BYTES_MAX: u64 = 1 << 20;
@@ -39,6 +40,11 @@ pub struct Raft {
     shunned: Option<(Incarnation, Duration)>,
     /// When the present run of forwarded requests, with no direct one among them, began and ended.
     forwarded: Option<(Duration, Duration)>,
+    promise: Promise,
+    /// Counts reigns and changes of configuration.
+    tenure: u64,
+    /// The last term in which this leader named an heir, who may be elected despite any promise.
+    heir_term: u64,
     leaving: bool,
     is_eager: bool,
 }
@@ -72,6 +78,9 @@ impl Raft {
             snapshot: None,
             shunned: None,
             forwarded: None,
+            promise: Promise::new(setup.lease_term),
+            tenure: 0,
+            heir_term: 0,
             leaving: false,
             is_eager: false,
         }
@@ -133,8 +142,13 @@ impl Raft {
         self.node.skip_bcast_commit(false);
         if now >= began + FOLLOW_TIMEOUTS * self.timeout && self.view.voters.contains(&from) {
             self.forwarded = None;
-            self.node.transfer_leader(from.0);
+            self.name_heir(from.0);
         }
+    }
+
+    fn name_heir(&mut self, heir: u64) {
+        self.heir_term = self.node.raft.term;
+        self.node.transfer_leader(heir);
     }
 
     fn note_reign(&mut self, host: &mut dyn Host) {
@@ -143,7 +157,7 @@ impl Raft {
             if reign.0 != self.reign.0 {
                 self.shunned = None;
             }
-            (self.reign, self.forwarded) = (reign, None);
+            (self.reign, self.forwarded, self.tenure) = (reign, None, self.tenure + 1);
             host.interrupt();
         }
     }
@@ -231,8 +245,15 @@ impl Protocol for Raft {
             return;
         }
         let Ok(message) = Message::parse_from_bytes(&message) else { return };
+        let is_promised = self.promise.stands(now);
         match message.msg_type {
             MessageType::MsgAppend if host.applied().is_none() => {}
+            MessageType::MsgHeartbeat if message.term >= self.node.raft.term => {
+                self.promise.give(now);
+                self.step(message);
+            }
+            MessageType::MsgRequestVote
+                if is_promised && message.context != raft::CAMPAIGN_TRANSFER => {}
             MessageType::MsgSnapshot => {
                 self.snapshot = Some(message);
                 self.install_snapshot(host);
@@ -270,6 +291,7 @@ impl Protocol for Raft {
 
     fn turn(&mut self, host: &mut dyn Host) -> Duration {
         self.run_timers(host.now());
+        self.promise.stands(host.now());
         self.install_snapshot(host);
         loop {
             self.note_reign(host);
@@ -294,12 +316,13 @@ impl Protocol for Raft {
             StateRole::Follower => "follower",
             StateRole::PreCandidate | StateRole::Candidate => "candidate",
         };
-        let (leader, held_bytes) = (self.leader(), self.node.store().bytes());
+        let (raft, leader) = (&self.node.raft, self.leader());
         Outlook {
             writes: leader,
             reads: leader,
             settled: self.settled,
-            held_bytes,
+            held_bytes: self.node.store().bytes(),
+            tenure: (self.is_leader() && raft.term != self.heir_term).then_some(self.tenure),
             ..Outlook::new(role)
         }
     }

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use recipe_session::WRITE_WINDOW;
-use recipe_session::message::Serial;
+use recipe_session::message::Attempt;
 use recipe_shield::Digest;
 use recipe_wire::guard::Guard;
 use serde::{Deserialize, Serialize};
@@ -74,33 +74,33 @@ impl ClientTable {
         self.clock
     }
 
-    pub fn check(&mut self, client: &Digest, serial: Serial) -> Verdict<'_> {
+    pub fn check(&mut self, client: &Digest, attempt: Attempt) -> Verdict<'_> {
         let Some(session) =
-            self.sessions.get_mut(&serial.session).filter(|session| session.client == *client)
+            self.sessions.get_mut(&attempt.session).filter(|session| session.client == *client)
         else {
             return Verdict::Expired;
         };
         self.clock += 1;
         self.by_use.remove(&std::mem::replace(&mut session.used, self.clock));
-        self.by_use.insert(self.clock, serial.session);
+        self.by_use.insert(self.clock, attempt.session);
 
-        let floor = session.floor.max(serial.floor);
+        let floor = session.floor.max(attempt.floor);
         session.floor = floor;
         for (_, reply) in session.replies.extract_if(.., |(sequence, _)| *sequence < floor) {
             self.reply_bytes -= reply.len();
         }
-        if serial.sequence.checked_sub(floor).is_none_or(|ahead| ahead >= WRITE_WINDOW) {
+        if attempt.sequence.checked_sub(floor).is_none_or(|ahead| ahead >= WRITE_WINDOW) {
             return Verdict::OutOfWindow;
         }
-        match session.replies.iter().find(|(sequence, _)| *sequence == serial.sequence) {
+        match session.replies.iter().find(|(sequence, _)| *sequence == attempt.sequence) {
             Some((_, reply)) if Guard::ClientTable.holds() => Verdict::Repeat(reply),
             _ => Verdict::Fresh,
         }
     }
 
-    pub fn record(&mut self, serial: Serial, reply: &[u8]) {
-        let session = self.sessions.get_mut(&serial.session).expect("the write was just checked");
-        session.replies.push((serial.sequence, reply.to_vec()));
+    pub fn record(&mut self, attempt: Attempt, reply: &[u8]) {
+        let session = self.sessions.get_mut(&attempt.session).expect("the write was just checked");
+        session.replies.push((attempt.sequence, reply.to_vec()));
         self.reply_bytes += reply.len();
         self.evict();
     }
@@ -121,21 +121,21 @@ mod tests {
 
     const CLIENT: Digest = Digest([1; 32]);
 
-    fn serial(session: u64, sequence: u64, floor: u64) -> Serial {
-        Serial { session, sequence, floor }
+    fn attempt(session: u64, sequence: u64, floor: u64) -> Attempt {
+        Attempt { session, sequence, floor, ..Attempt::default() }
     }
 
     #[test]
     fn retry_gets_the_first_reply_until_the_client_moves_on() {
         let mut table = ClientTable::new(2);
         let session = table.open(CLIENT);
-        assert_eq!(table.check(&CLIENT, serial(session, 0, 0)), Verdict::Fresh);
-        table.record(serial(session, 0, 0), b"done");
-        assert_eq!(table.check(&CLIENT, serial(session, 0, 0)), Verdict::Repeat(b"done"));
-        assert_eq!(table.check(&CLIENT, serial(session, 2, 2)), Verdict::Fresh);
+        assert_eq!(table.check(&CLIENT, attempt(session, 0, 0)), Verdict::Fresh);
+        table.record(attempt(session, 0, 0), b"done");
+        assert_eq!(table.check(&CLIENT, attempt(session, 0, 0)), Verdict::Repeat(b"done"));
+        assert_eq!(table.check(&CLIENT, attempt(session, 2, 2)), Verdict::Fresh);
         for late_or_early in [0, 1, 2 + WRITE_WINDOW] {
             assert_eq!(
-                table.check(&CLIENT, serial(session, late_or_early, 0)),
+                table.check(&CLIENT, attempt(session, late_or_early, 0)),
                 Verdict::OutOfWindow
             );
         }
@@ -146,17 +146,17 @@ mod tests {
     fn least_recently_used_session_expires_and_its_number_is_not_reused() {
         let mut table = ClientTable::new(2);
         let (busy, idle) = (table.open(CLIENT), table.open(CLIENT));
-        table.check(&CLIENT, serial(busy, 0, 0));
+        table.check(&CLIENT, attempt(busy, 0, 0));
         assert!(table.open(CLIENT) > idle);
-        assert_eq!(table.check(&CLIENT, serial(idle, 0, 0)), Verdict::Expired);
-        assert_eq!(table.check(&CLIENT, serial(busy, 0, 0)), Verdict::Fresh);
+        assert_eq!(table.check(&CLIENT, attempt(idle, 0, 0)), Verdict::Expired);
+        assert_eq!(table.check(&CLIENT, attempt(busy, 0, 0)), Verdict::Fresh);
     }
 
     #[test]
     fn another_client_cannot_use_a_session() {
         let mut table = ClientTable::new(2);
         let session = table.open(CLIENT);
-        assert_eq!(table.check(&Digest([2; 32]), serial(session, 0, 0)), Verdict::Expired);
+        assert_eq!(table.check(&Digest([2; 32]), attempt(session, 0, 0)), Verdict::Expired);
     }
 
     #[test]
@@ -164,7 +164,7 @@ mod tests {
         let mut table = ClientTable::new(100);
         for _ in 0..10 {
             let session = table.open(CLIENT);
-            table.record(serial(session, 0, 0), &vec![0; REPLY_BYTES_MAX / 4]);
+            table.record(attempt(session, 0, 0), &vec![0; REPLY_BYTES_MAX / 4]);
         }
         assert_eq!((table.sessions.len(), table.reply_bytes), (4, REPLY_BYTES_MAX));
     }

@@ -22,6 +22,7 @@ pub(crate) enum Count {
     SessionsExpired,
     RequestsDeclined,
     RequestsStalled,
+    LeaseReads,
     LeaderChanges,
 }
 
@@ -39,6 +40,7 @@ const NAMES: [&str; Count::LeaderChanges as usize + 1] = [
     "sessions_expired",
     "requests_declined",
     "requests_stalled",
+    "lease_reads",
     "leader_changes",
 ];
 

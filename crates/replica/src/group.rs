@@ -2,6 +2,7 @@
 //!
 //! A replica runs two groups: the council, which is always Raft over the roster, and the data.
 
+mod lease;
 mod requests;
 mod stage;
 mod transfer;
@@ -16,6 +17,8 @@ use recipe_wire::guard::Guard;
 use recipe_wire::registers::Registers;
 use recipe_wire::{Incarnation, Malformed, Reader, Verified};
 
+use self::lease::Lease;
+pub use self::lease::granter_term;
 pub use self::requests::Outcome;
 use self::requests::Requests;
 use self::stage::Stage;
@@ -84,6 +87,7 @@ struct Copy<S, W> {
     /// The epoch of the view that the protocol has.
     epoch: u64,
     petition: Petition,
+    lease: Lease,
     requests: Requests<W>,
     reply: Vec<u8>,
 }
@@ -108,12 +112,33 @@ impl<S: Replicated, W> Group<S, W> {
             transfer: None,
             epoch: 0,
             petition: Petition::default(),
+            lease: Lease::new(Duration::ZERO, 0),
             churn_bytes: 0,
             donated: Duration::ZERO,
             requests: Requests::new(setup.me, 2 * setup.timeout),
             reply: Vec::new(),
         };
         Self { protocol, copy }
+    }
+
+    pub fn with_leases(mut self, granter_term: Duration, drift_percent: u32) -> Self {
+        self.copy.lease = Lease::new(granter_term, drift_percent);
+        self
+    }
+
+    pub fn watch_clock(&mut self, now: Duration) {
+        self.copy.lease.watch_clock(now);
+    }
+
+    pub fn holds_lease(&self, now: Duration) -> bool {
+        self.is_whole() && self.copy.lease.holds(now, self.outlook().tenure)
+    }
+
+    /// Any read that a quorum confirms renews the lease.
+    pub fn renew_lease(&mut self, now: Duration, waiter: W) {
+        if self.copy.lease.needs_renewal(now) {
+            self.read(now, waiter, 0);
+        }
     }
 
     /// The state, whole or not.
@@ -239,7 +264,10 @@ impl<S: Replicated, W> Group<S, W> {
         self.submit(around);
         let host = &mut Stage { copy: &mut self.copy, around };
         match host.copy.requests.take_reads() {
-            Some(ticket) if Guard::ReadQuorum.holds() => self.protocol.read(ticket, host),
+            Some(ticket) if Guard::ReadQuorum.holds() => {
+                host.copy.lease.ask(ticket, host.around.now, self.protocol.outlook().tenure);
+                self.protocol.read(ticket, host);
+            }
             Some(ticket) => host.confirm_reads(ticket, 0),
             None => {}
         }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use recipe_attest::Attester;
 use recipe_protocols::{Order, Protocol, Setup};
-use recipe_shield::{Entropy, Keys, LinkKey, Links, Party, Secret};
+use recipe_shield::{Entropy, Keys, Links, Party, Secret};
 use recipe_store::StateMachine;
 use recipe_trust::{Address, Anchor, Charter, Name, Refusal, Subject};
 use recipe_wire::Incarnation;
@@ -12,6 +12,7 @@ use recipe_wire::Incarnation;
 use crate::Counters;
 use crate::applicant::Applicant;
 use crate::authority::{Authority, Welcome};
+use crate::group::granter_term;
 use crate::replica::{Admission, Replica};
 
 /// What a host tells a replica. None of it is trusted: a lie only keeps the replica out.
@@ -89,7 +90,7 @@ enum Phase {
 /// A replica that makes its boot key, gets attested, catches up and serves.
 pub struct Node {
     links: Links,
-    link_key: LinkKey,
+    keys: Keys,
     entropy: Entropy,
     limits: Limits,
     phase: Phase,
@@ -108,11 +109,11 @@ impl Node {
     ) -> Self {
         let keys = Keys::new(&entropy.secret());
         let applicant = Applicant::new(config, attester, keys.verify_key());
-        let (link_key, mut links) = (keys.link_key(), Links::new(keys, entropy.fork()));
+        let mut links = Links::new(keys.clone(), entropy.fork());
         // Whoever dials a replica that has no passport yet tries again later.
         links.set_listening(false);
         Self {
-            link_key,
+            keys,
             links,
             entropy,
             limits: Limits::default(),
@@ -174,7 +175,7 @@ impl Node {
         let Welcome { passport, authority, roster, position } = welcome;
         let foreign = || NodeState::Refused(Refusal::ForeignCluster);
         let Ok((grant, Subject::Replica(holder))) =
-            anchor.verify_passport(&passport, self.link_key)
+            anchor.verify_passport(&passport, self.keys.link_key())
         else {
             return Err(foreign());
         };
@@ -183,12 +184,13 @@ impl Node {
         let charter = &authority.grant.charter;
         let founders = crate::roster::Roster::founding(charter).view().voters;
         let founders = if founders.contains(&holder.incarnation) { founders } else { Vec::new() };
-        let setup = Setup::new(
+        let mut setup = Setup::new(
             holder.incarnation,
             founders,
             charter.election_timeout(),
             self.limits.log_bytes_max,
         );
+        setup.lease_term = granter_term(setup.timeout, charter.lease_drift_percent);
         let mut engine =
             launch(charter, setup.clone(), &mut self.entropy).map_err(NodeState::Failed)?;
         if engine.protocol.outlook().order == Order::PerKey && engine.machine.registers().is_none()
@@ -200,7 +202,9 @@ impl Node {
         }
         tracing::info!("seat {} admitted as incarnation {}", holder.seat, holder.incarnation);
         self.links.set_listening(true);
-        let admission = Admission { anchor, authority, passport, holder, roster, position };
+        let (keys, entropy) = (self.keys.clone(), self.entropy.fork());
+        let admission =
+            Admission { keys, entropy, anchor, authority, passport, holder, roster, position };
         Ok(Replica::new(admission, setup, engine, self.limits))
     }
 

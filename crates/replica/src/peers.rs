@@ -64,6 +64,10 @@ impl Surroundings<'_> {
                 out.push(channel);
                 write(out);
             });
+            // The roster holds the authority's keys.
+            if channel < channel::DATA {
+                self.links.conceal(peer.link);
+            }
         }
     }
 

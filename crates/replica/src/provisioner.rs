@@ -76,7 +76,7 @@ impl Provisioner {
     /// that clients accept.
     pub fn grant(&mut self) {
         if let (Provisioning::Attested(authority), Some((link, _))) = (&self.progress, self.link) {
-            let grant = Grant { charter: self.charter.clone(), authority: *authority };
+            let grant = Grant { charter: self.charter.clone(), authority: *authority, serial: 0 };
             self.links.send_bytes(link, &encode(&self.owner.sign(&grant)));
             self.progress = Provisioning::Waiting;
         }

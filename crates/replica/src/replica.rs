@@ -1,16 +1,19 @@
 //! A replica that has a seat: routes each message to the part that handles it.
 
+mod administration;
 mod clients;
 mod greeting;
 mod membership;
 mod mesh;
+mod reads;
+mod requests;
 mod status;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use recipe_protocols::{Position, Raft};
-use recipe_shield::{Binding, Event, LinkError, LinkId, Links};
+use recipe_shield::{Binding, Entropy, Event, Keys, LinkError, LinkId, Links};
 use recipe_trust::{Anchor, Holder, Name, Passport, Refusal};
 use recipe_wire::frame::Messages;
 use recipe_wire::{Incarnation, Verified};
@@ -18,6 +21,7 @@ use recipe_wire::{Incarnation, Verified};
 use self::clients::{Clients, DataWaiter};
 use self::membership::{CouncilWaiter, Membership};
 use self::mesh::Dialling;
+use self::reads::Reads;
 use crate::authority::{Authority, Candidate};
 use crate::group::Group;
 use crate::peers::{Peers, Surroundings, channel};
@@ -30,6 +34,8 @@ const SCRUB_BYTES: usize = 128 << 10;
 
 /// A verified welcome.
 pub struct Admission {
+    pub keys: Keys,
+    pub entropy: Entropy,
     pub anchor: Anchor,
     pub authority: Authority,
     pub passport: Passport,
@@ -53,6 +59,8 @@ enum Contact {
 }
 
 pub struct Replica {
+    keys: Keys,
+    entropy: Entropy,
     anchor: Anchor,
     authority: Authority,
     passport: Passport,
@@ -64,6 +72,7 @@ pub struct Replica {
     peers: Peers,
     dialling: BTreeMap<Name, Dialling>,
     clients: Clients,
+    reads: Reads,
     membership: Membership,
     counters: Counters,
     messages: Messages,
@@ -85,10 +94,16 @@ use around;
 
 impl Replica {
     pub fn new(admission: Admission, setup: Setup, engine: Engine, limits: Limits) -> Self {
-        let Admission { anchor, authority, passport, holder, roster, position } = admission;
+        let Admission { keys, entropy, anchor, authority, passport, holder, roster, position } =
+            admission;
         let service = Service::new(engine.machine, limits.sessions_max);
-        let council = Box::new(Raft::new(setup.clone()).eager());
+        let council_setup =
+            Setup::new(setup.me, setup.founders.clone(), setup.timeout, limits.log_bytes_max / 16);
+        let council = Box::new(Raft::new(council_setup).eager());
+        let drift_percent = authority.grant.charter.lease_drift_percent;
         Self {
+            keys,
+            entropy,
             anchor,
             authority,
             passport,
@@ -102,11 +117,13 @@ impl Replica {
                 channel::DATA,
                 &setup,
                 limits,
-            ),
+            )
+            .with_leases(setup.lease_term, drift_percent),
             contacts: BTreeMap::new(),
             peers: Peers::new(),
             dialling: BTreeMap::new(),
             clients: Clients::default(),
+            reads: Reads::default(),
             membership: Membership::default(),
             counters: Counters::default(),
             messages: Messages::default(),
@@ -132,6 +149,7 @@ impl Replica {
 
     pub fn turn(&mut self, now: Duration, links: &mut Links) -> Duration {
         self.follow_roster(now, links);
+        self.check_leased(now, links);
         while let Some(event) = links.next_event(now) {
             self.on_event(now, event, links);
         }
@@ -153,7 +171,7 @@ impl Replica {
         self.data.petition().is_arbiter =
             self.council.outlook().writes == Some(self.me.incarnation);
         deadline = deadline.min(self.data.turn(around!(self, now, links)));
-        if self.hear_petition(now, links) {
+        if self.hear_petition(now, links) | self.read_leased(now, links) {
             deadline = now;
         }
         self.announce(links);
@@ -212,7 +230,10 @@ impl Replica {
                 self.peers.remove(&peer);
                 self.link_reset(now, peer, links);
             }
-            Some(Contact::Client) => self.clients.remove(link),
+            Some(Contact::Client) => {
+                self.clients.remove(link);
+                self.reads.forget(link);
+            }
             _ => {}
         }
     }

@@ -1,21 +1,21 @@
-//! Who has which seat, and which credentials are revoked: the state that the council decides.
+//! Who has which seat, which code may join and which credentials are revoked:
+//! the state that the council decides.
 
-use std::collections::{BTreeSet, VecDeque};
+mod motions;
 
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use recipe_attest::{Build, Policy};
 use recipe_protocols::{Decree, View};
-use recipe_session::control::Change;
-use recipe_shield::Digest;
+use recipe_shield::{Secret, Signed};
 use recipe_store::{Damaged, Progress};
-use recipe_trust::{Charter, Name, Refusal, SEATS_MAX, Seat};
-use recipe_wire::guard::Guard;
+use recipe_trust::{Charter, Grant, Name, Refusal, Seat};
 use recipe_wire::{Incarnation, decode, encode};
 use serde::{Deserialize, Serialize};
 
+pub use self::motions::{Measure, Motion};
 use crate::counters::Counters;
 use crate::group::Replicated;
-
-const REVOCATIONS_MAX: usize = 10_000;
-const RECENT_CHANGES_MAX: usize = 256;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Place {
@@ -28,23 +28,6 @@ pub struct Place {
     pub shadow: Option<Incarnation>,
 }
 
-/// A proposal to the council. Its reply is a `Result<u64, Refusal>`, which holds the epoch.
-#[derive(Debug, Serialize, Deserialize)]
-pub enum Motion {
-    /// Makes an attested applicant the seat's shadow. The new epoch is its incarnation.
-    Admit { seat: Name, token: Digest },
-    /// Swaps a shadow that has caught up into its seat.
-    Promote(Incarnation),
-    /// Drops a shadow that has gone silent.
-    Dismiss(Incarnation),
-    /// Ends the change of voters that began at this epoch, and shuts out whoever it dropped.
-    Settle(u64),
-    /// The data protocol's proposal, made with the voters of epoch `seen`.
-    Decree { decree: Decree, seen: u64 },
-    /// A change by the named credential, whose effect on the quorum was judged at epoch `seen`.
-    Change { id: u64, change: Change, by: Name, seen: u64 },
-}
-
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Roster {
     pub epoch: u64,
@@ -55,6 +38,17 @@ pub struct Roster {
     pub is_settled: bool,
     /// The voter that this change drops. The old quorum may still need it.
     pub leaving: Option<(Incarnation, Seat)>,
+    /// What each member but the founders was attested to run.
+    builds: BTreeMap<Incarnation, Build>,
+    pub policy: Policy,
+    pub policy_serial: u64,
+    /// The epoch at which the policy last changed.
+    policy_since: u64,
+    /// The seed of an authority that waits for the owner's grant.
+    pub next_seed: Option<Secret>,
+    /// The latest grant after genesis, and the seed of its authority.
+    pub granted: Option<(Signed<Grant>, Secret)>,
+    grant_serial: u64,
     decree: Decree,
     revoked: BTreeSet<Name>,
     /// The ids of the latest administrators' changes, so that a retry is not made twice.
@@ -76,6 +70,13 @@ impl Roster {
             voters_since: 0,
             is_settled: true,
             leaving: None,
+            builds: BTreeMap::new(),
+            policy: charter.policy.clone(),
+            policy_serial: 0,
+            policy_since: 0,
+            next_seed: None,
+            granted: None,
+            grant_serial: 0,
             decree: Decree::default(),
             revoked: BTreeSet::new(),
             recent: VecDeque::new(),
@@ -119,92 +120,16 @@ impl Roster {
         incarnation.0 <= self.epoch && self.members().all(|(member, _)| member != incarnation)
     }
 
+    pub fn build_of(&self, member: Incarnation) -> Option<&Build> {
+        self.builds.get(&member)
+    }
+
+    pub fn seeds(&self) -> impl Iterator<Item = &Secret> {
+        self.next_seed.iter().chain(self.granted.iter().map(|(_, seed)| seed))
+    }
+
     pub fn has_revoked(&self, credential: &Name) -> bool {
         self.revoked.contains(credential)
-    }
-
-    fn decide(&mut self, motion: Motion) -> Result<u64, Refusal> {
-        let next = self.epoch + 1;
-        match motion {
-            Motion::Admit { seat, token } => {
-                let place = (self.places.iter_mut())
-                    .find(|place| place.seat.name == seat && place.seat.token == token)
-                    .ok_or(Refusal::NoSuchSeat(seat))?;
-                if let Some(holder) = place.holder.filter(|_| !Guard::Fencing.holds()) {
-                    return Ok(holder.0);
-                }
-                place.shadow = Some(Incarnation(next));
-            }
-            Motion::Promote(shadow) => {
-                self.require_settled()?;
-                let place = (self.places.iter_mut().find(|place| place.shadow == Some(shadow)))
-                    .ok_or(Refusal::Retired)?;
-                self.leaving = place.holder.map(|holder| (holder, place.seat.clone()));
-                (place.holder, place.held_since) = (place.shadow.take(), next);
-                (self.voters_since, self.is_settled) = (next, false);
-            }
-            Motion::Dismiss(shadow) => {
-                let place = self.places.iter_mut().find(|place| place.shadow == Some(shadow));
-                place.ok_or(Refusal::Retired)?.shadow = None;
-            }
-            Motion::Settle(epoch) if epoch == self.voters_since && !self.is_settled => {
-                (self.is_settled, self.leaving) = (true, None);
-            }
-            Motion::Decree { decree, seen }
-                if decree.number == self.decree.number + 1 && seen >= self.voters_since =>
-            {
-                self.decree = decree;
-            }
-            Motion::Settle(_) | Motion::Decree { .. } => return Err(Refusal::Busy),
-            Motion::Change { id, .. } if self.recent.contains(&id) => return Ok(self.epoch),
-            Motion::Change { by, .. } if self.has_revoked(&by) => return Err(Refusal::Revoked(by)),
-            Motion::Change { id, change, seen, .. } => {
-                self.change(change, seen)?;
-                self.recent.truncate(RECENT_CHANGES_MAX - 1);
-                self.recent.push_front(id);
-            }
-        }
-        self.epoch = next;
-        Ok(next)
-    }
-
-    fn change(&mut self, change: Change, seen: u64) -> Result<(), Refusal> {
-        match change {
-            Change::AddSeat(seat) => {
-                match self.places.iter().find(|place| place.seat.clashes_with(&seat)) {
-                    Some(place) if place.seat == seat => {}
-                    Some(place) => return Err(Refusal::SeatExists(place.seat.name.clone())),
-                    None if self.places.len() >= SEATS_MAX => return Err(Refusal::TooManySeats),
-                    None => {
-                        self.places.push(Place { seat, holder: None, held_since: 0, shadow: None })
-                    }
-                }
-            }
-            Change::RemoveSeat(name) => {
-                if seen < self.voters_since {
-                    return Err(Refusal::Busy);
-                }
-                let index = self.places.iter().position(|place| place.seat.name == name);
-                let index = index.ok_or(Refusal::NoSuchSeat(name))?;
-                if let Some(holder) = self.places[index].holder {
-                    self.require_settled()?;
-                    self.leaving = Some((holder, self.places[index].seat.clone()));
-                    (self.voters_since, self.is_settled) = (self.epoch + 1, false);
-                }
-                self.places.remove(index);
-            }
-            Change::Revoke(name) => {
-                if self.revoked.len() >= REVOCATIONS_MAX && !self.has_revoked(&name) {
-                    return Err(Refusal::TooManyRevocations(REVOCATIONS_MAX as u32));
-                }
-                self.revoked.insert(name);
-            }
-        }
-        Ok(())
-    }
-
-    fn require_settled(&self) -> Result<(), Refusal> {
-        if self.is_settled { Ok(()) } else { Err(Refusal::Busy) }
     }
 }
 

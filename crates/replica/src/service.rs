@@ -1,9 +1,9 @@
 //! The replicated data: a state machine behind the client table.
 
-use recipe_session::message::{Serial, Setback};
+use recipe_session::message::{Attempt, Setback};
 use recipe_shield::Digest;
 use recipe_store::{Damaged, Progress, StateMachine};
-use recipe_trust::Refusal;
+use recipe_trust::{Commitment, Refusal};
 use recipe_wire::registers::Registers;
 use recipe_wire::{Malformed, Put, Reader, decode, encode};
 
@@ -21,7 +21,7 @@ pub enum Command<'a> {
     Write {
         client: Digest,
         epoch: u64,
-        serial: Serial,
+        attempt: Attempt,
         scope: &'a [u8],
         body: &'a [u8],
     },
@@ -40,11 +40,11 @@ impl<'a> Command<'a> {
                 out.put_bytes(&client.0);
                 out.put_number(*epoch);
             }
-            Self::Write { client, epoch, serial, scope, body } => {
+            Self::Write { client, epoch, attempt, scope, body } => {
                 out.push(1);
                 out.put_bytes(&client.0);
                 out.put_number(*epoch);
-                serial.encode(out);
+                attempt.encode(out);
                 out.put_bytes(scope);
                 out.extend_from_slice(body);
             }
@@ -63,7 +63,7 @@ impl<'a> Command<'a> {
             1 => Self::Write {
                 client: digest(reader.bytes()?)?,
                 epoch: reader.number()?,
-                serial: Serial::decode(reader)?,
+                attempt: Attempt::decode(reader)?,
                 scope: reader.bytes()?,
                 body: reader.rest(),
             },
@@ -77,11 +77,17 @@ impl<'a> Command<'a> {
 const ANSWER: u8 = 0;
 const EXPIRED: u8 = 1;
 const DECLINED: u8 = 2;
+/// The command's digest follows. It is remembered with the reply, so that a client cannot get a
+/// receipt for another command by passing it off as a retry.
+const WITNESSED: u8 = 3;
 
-/// Reads the reply to a [`Command`].
-pub fn answer(reply: &[u8]) -> Result<&[u8], Setback> {
+/// Reads the reply to a [`Command`], and the digest to give a receipt for.
+pub fn answer(reply: &[u8]) -> Result<(Option<Digest>, &[u8]), Setback> {
     match reply {
-        [ANSWER, body @ ..] => Ok(body),
+        [ANSWER, body @ ..] => Ok((None, body)),
+        [WITNESSED, rest @ ..] if let Some((digest, body)) = rest.split_first_chunk() => {
+            Ok((Some(Digest(*digest)), body))
+        }
         [EXPIRED] => Err(Setback::Expired),
         _ => Err(Setback::Declined(Refusal::Busy)),
     }
@@ -112,12 +118,15 @@ impl Replicated for Service {
                 reply.push(ANSWER);
                 reply.put_number(self.table.open(client));
             }
-            Ok(Command::Write { client, epoch, serial, scope, body }) if epoch >= self.fence => {
-                match self.table.check(&client, serial) {
+            Ok(Command::Write { client, epoch, attempt, scope, body }) if epoch >= self.fence => {
+                match self.table.check(&client, attempt) {
                     Verdict::Fresh => {
-                        reply.push(ANSWER);
+                        reply.push(if attempt.wants_receipt { WITNESSED } else { ANSWER });
+                        if attempt.wants_receipt {
+                            reply.extend(Commitment::digest(body).0);
+                        }
                         self.machine.apply(body, scope, reply)?;
-                        self.table.record(serial, reply);
+                        self.table.record(attempt, reply);
                     }
                     Verdict::Repeat(first) => {
                         counters.add(Count::RetriesDeduplicated);

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use recipe_attest::{Build, Tee};
-use recipe_shield::Protection;
-use recipe_trust::{Address, ClusterId, Name, Seat};
+use recipe_attest::{Build, Policy, Tee};
+use recipe_shield::{Protection, Signed, VerifyKey};
+use recipe_trust::{Address, Amendment, ClusterId, Grant, Name, Seat};
 use recipe_wire::Incarnation;
 use serde::{Deserialize, Serialize};
 
@@ -31,6 +31,10 @@ pub enum Change {
     RemoveSeat(Name),
     /// Shuts out every credential of this name, for good.
     Revoke(Name),
+    /// Replaces the policy. If that revokes a build, [`Status::next_authority`] is then set.
+    Amend(Signed<Amendment>),
+    /// Puts that next authority in force.
+    Grant(Signed<Grant>),
 }
 
 /// The cluster as one replica sees it.
@@ -44,6 +48,14 @@ pub struct Status {
     pub protection: Protection,
     /// The kinds of TEE that its policy accepts.
     pub tees: Vec<Tee>,
+    /// The code that may join.
+    pub policy: Policy,
+    /// How often the policy was amended.
+    pub policy_serial: u64,
+    /// The grant that is in force.
+    pub grant: Signed<Grant>,
+    /// A key that no revoked build has held, and that waits for the owner's grant.
+    pub next_authority: Option<VerifyKey>,
     /// How much the store may hold.
     pub capacity_bytes: u64,
     /// Counts changes to the roster.

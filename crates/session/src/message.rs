@@ -5,41 +5,61 @@ use recipe_wire::{Malformed, Put, REQUEST_BYTES_MAX, Reader, decode, encode};
 use serde::{Deserialize, Serialize};
 
 /// A write's place in its session, by which a retry is known.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Serial {
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Attempt {
     /// The session, as the client table named it.
     pub session: u64,
     /// The write's number.
     pub sequence: u64,
     /// The client has finished with every lower number: none may be applied from now on.
     pub floor: u64,
+    /// Whether an earlier attempt may have taken effect.
+    pub is_retry: bool,
+    /// Whether the answer is to be a [`Receipt`](recipe_trust::Receipt).
+    pub wants_receipt: bool,
 }
 
-impl Serial {
-    /// Appends the three numbers.
+impl Attempt {
+    /// Appends the three numbers, then the flags.
     pub fn encode(&self, out: &mut Vec<u8>) {
         for number in [self.session, self.sequence, self.floor] {
             out.put_number(number);
         }
+        out.push(u8::from(self.is_retry) | u8::from(self.wants_receipt) << 1);
     }
 
-    /// Reads the three numbers.
+    /// Reads what [`Attempt::encode`] wrote.
     pub fn decode(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
-        Ok(Self { session: reader.number()?, sequence: reader.number()?, floor: reader.number()? })
+        let (session, sequence, floor) = (reader.number()?, reader.number()?, reader.number()?);
+        let flags = reader.byte()?;
+        Ok(Self {
+            session,
+            sequence,
+            floor,
+            is_retry: flags & 1 != 0,
+            wants_receipt: flags & 2 != 0,
+        })
     }
+}
+
+/// Which states may answer a read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Freshness {
+    /// One that a quorum confirms to be current.
+    Confirmed,
+    /// Also that of a replica that holds the lease.
+    Leased,
+    /// Any at or past this index.
+    After(u64),
 }
 
 /// From a client. On the wire its id comes first.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Request<'a> {
     /// A query for the state machine.
-    Read(&'a [u8]),
-    /// A query that any state at or past this index may answer.
-    SequentialRead(u64, &'a [u8]),
+    Read(Freshness, &'a [u8]),
     /// A command for the state machine.
-    Write(Serial, &'a [u8]),
-    /// A command of which an earlier attempt may have taken effect.
-    Retry(Serial, &'a [u8]),
+    Write(Attempt, &'a [u8]),
     /// Opens a session. The answer is its number.
     Open,
     /// An encoded [`Control`](crate::control::Control).
@@ -51,18 +71,18 @@ impl<'a> Request<'a> {
     pub fn encode(&self, id: u64, out: &mut Vec<u8>) {
         out.put_number(id);
         let (tag, body) = match *self {
-            Self::Read(body) => (0, body),
+            Self::Read(Freshness::Confirmed, body) => (0, body),
             Self::Write(_, body) => (1, body),
             Self::Open => (2, &[][..]),
             Self::Control(body) => (3, body),
-            Self::Retry(_, body) => (4, body),
-            Self::SequentialRead(_, body) => (5, body),
+            Self::Read(Freshness::Leased, body) => (4, body),
+            Self::Read(Freshness::After(_), body) => (5, body),
         };
         out.push(tag);
         match self {
-            Self::Write(serial, _) | Self::Retry(serial, _) => serial.encode(out),
-            Self::SequentialRead(index, _) => out.put_number(*index),
-            Self::Read(_) | Self::Open | Self::Control(_) => {}
+            Self::Write(attempt, _) => attempt.encode(out),
+            Self::Read(Freshness::After(index), _) => out.put_number(*index),
+            Self::Read(..) | Self::Open | Self::Control(_) => {}
         }
         out.extend_from_slice(body);
     }
@@ -72,12 +92,12 @@ impl<'a> Request<'a> {
         let mut reader = Reader::new(bytes);
         let id = reader.number()?;
         let request = match reader.byte()? {
-            0 => Self::Read(reader.rest()),
-            1 => Self::Write(Serial::decode(&mut reader)?, reader.rest()),
+            0 => Self::Read(Freshness::Confirmed, reader.rest()),
+            1 => Self::Write(Attempt::decode(&mut reader)?, reader.rest()),
             2 => Self::Open,
             3 => Self::Control(reader.rest()),
-            4 => Self::Retry(Serial::decode(&mut reader)?, reader.rest()),
-            5 => Self::SequentialRead(reader.number()?, reader.rest()),
+            4 => Self::Read(Freshness::Leased, reader.rest()),
+            5 => Self::Read(Freshness::After(reader.number()?), reader.rest()),
             _ => return Err(Malformed),
         };
         if reader.rest().len() > REQUEST_BYTES_MAX { Err(Malformed) } else { Ok((id, request)) }
@@ -104,6 +124,8 @@ pub enum Setback {
 pub struct Directory {
     /// The roster's epoch.
     pub epoch: u64,
+    /// The serial of the grant that is in force.
+    pub authority: u64,
     /// Every seat.
     pub seats: Vec<Address>,
     /// Where writes need no forwarding.

@@ -60,6 +60,8 @@ pub struct Routes {
     /// The link last used for reads, for sequential reads, and for the rest.
     current: [Option<LinkId>; 3],
     epoch: u64,
+    /// The newest authority heard of. An earlier one's key is in the hands of a revoked build.
+    pub authority: u64,
     /// The cluster's election timeout, once a replica has shown the charter.
     pub timeout: Duration,
 }
@@ -70,6 +72,7 @@ impl Routes {
             routes: seats.iter().cloned().map(Route::new).collect(),
             current: [None; 3],
             epoch: 0,
+            authority: 0,
             timeout: Duration::from_millis(Charter::ELECTION_TIMEOUT_MS_DEFAULT),
         }
     }
@@ -107,6 +110,7 @@ impl Routes {
         identity: &Identity,
         links: &mut Links,
     ) -> Result<(), Refusal> {
+        let authority = self.authority;
         let Some(route) = self.get(link) else { return Ok(()) };
         if let Some((_, Stage::AwaitingOpening(binding))) = route.link {
             let Ok(Opening::Passport(passport)) = decode(message) else {
@@ -117,10 +121,13 @@ impl Routes {
             else {
                 return Err(Refusal::ForeignCluster);
             };
+            if grant.serial < authority {
+                return Err(Refusal::OldAuthority);
+            }
             links.send_bytes(link, &encode(&Hello::Client(identity.credential.clone())));
             links.admit(now, link, Standing::Client, grant.charter.protection);
             route.link = Some((link, Stage::AwaitingVerdict));
-            self.timeout = grant.charter.election_timeout();
+            (self.timeout, self.authority) = (grant.charter.election_timeout(), grant.serial);
         } else {
             decode::<Result<(), Refusal>>(message).map_err(|_| Refusal::Malformed)??;
             route.link = Some((link, Stage::Ready));
@@ -131,6 +138,7 @@ impl Routes {
 
     /// Takes a seat's directory, and follows its list of seats if that is the newest.
     pub fn learn(&mut self, link: LinkId, directory: Directory, links: &mut Links) {
+        self.authority = self.authority.max(directory.authority);
         if directory.epoch > self.epoch {
             self.epoch = directory.epoch;
             for address in &directory.seats {
@@ -162,18 +170,18 @@ impl Routes {
     /// Keeps to the link in use while it is good, and moves to the seat that it recommends.
     pub fn choose(&mut self, now: Duration, kind: Kind) -> Option<LinkId> {
         let current = match kind {
-            Kind::Read => &mut self.current[0],
+            Kind::Read | Kind::LeaseRead => &mut self.current[0],
             Kind::SequentialRead => &mut self.current[1],
-            Kind::Write | Kind::Status | Kind::Change => &mut self.current[2],
+            _ => &mut self.current[2],
         };
         let ready = || self.routes.iter().filter(|route| route.ready().is_some());
         let good = || ready().filter(|route| route.avoid_until <= now);
         let contact = (good().find(|route| route.ready() == *current))
             .or_else(|| ready().min_by_key(|route| route.avoid_until))?;
         let advice = match kind {
-            Kind::Read => &contact.directory.reads,
+            Kind::Read | Kind::LeaseRead => &contact.directory.reads,
             Kind::SequentialRead => &None,
-            Kind::Write | Kind::Status | Kind::Change => &contact.directory.writes,
+            _ => &contact.directory.writes,
         };
         *current =
             good().find(|route| Some(&route.address) == advice.as_ref()).unwrap_or(contact).ready();

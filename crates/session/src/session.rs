@@ -9,7 +9,7 @@ use recipe_shield::{Entropy, Keys, LinkId, Links, Party, Signed};
 use recipe_trust::{Address, Anchor, Credential, Refusal};
 use recipe_wire::frame::Messages;
 
-use crate::message::{Request, Serial};
+use crate::message::{Attempt, Freshness, Request};
 use crate::routes::Routes;
 use crate::{REQUESTS_MAX, WRITE_WINDOW};
 
@@ -37,14 +37,24 @@ pub struct Identity {
 pub enum Kind {
     /// A query for the state machine.
     Read,
+    /// A query that the holder of the lease may answer alone.
+    LeaseRead,
     /// A query that may be answered from an old state, but none older than this session has seen.
     SequentialRead,
     /// A command for the state machine, applied at most once.
     Write,
+    /// Such a command, whose answer is an encoded [`Receipt`](recipe_trust::Receipt).
+    WitnessedWrite,
     /// An encoded [`Control::Status`](crate::control::Control::Status).
     Status,
     /// An encoded [`Control::Change`](crate::control::Control::Change).
     Change,
+}
+
+impl Kind {
+    fn is_write(self) -> bool {
+        matches!(self, Self::Write | Self::WitnessedWrite)
+    }
 }
 
 /// Names a request within its session.
@@ -83,7 +93,7 @@ impl Pending {
     /// Gives up on the attempt that is out.
     fn lose(&mut self) {
         self.in_doubt |=
-            self.sent.take().is_some() && matches!(self.kind, Kind::Write | Kind::Change);
+            self.sent.take().is_some() && (self.kind.is_write() || self.kind == Kind::Change);
     }
 }
 
@@ -130,11 +140,16 @@ impl Session {
         }
     }
 
+    /// Refuses replicas that an authority before this one certified.
+    pub fn require_authority(&mut self, serial: u64) {
+        self.routes.authority = self.routes.authority.max(serial);
+    }
+
     /// Whether [`Session::submit`] may be called. Room appears only in a turn.
     pub fn has_room(&self, kind: Kind) -> bool {
         self.pending.len() < REQUESTS_MAX - 1
             && self.held_bytes < HELD_BYTES_MAX
-            && (kind != Kind::Write || self.next_sequence < self.floor() + WRITE_WINDOW)
+            && (!kind.is_write() || self.next_sequence < self.floor() + WRITE_WINDOW)
     }
 
     /// Takes a request, which the next turn sends. It completes by `deadline`.
@@ -143,7 +158,7 @@ impl Session {
         self.last_id += 1;
         self.held_bytes += body.len();
         let sequence = self.next_sequence;
-        self.next_sequence += u64::from(kind == Kind::Write);
+        self.next_sequence += u64::from(kind.is_write());
         let pending =
             Pending { kind, body, deadline, sequence, session: None, sent: None, in_doubt: false };
         self.pending.insert(RequestId(self.last_id), pending);
@@ -158,7 +173,7 @@ impl Session {
     /// The unanswered writes, oldest first.
     fn writes(&self) -> impl Iterator<Item = (RequestId, &Pending)> {
         (self.pending.iter().map(|(&id, pending)| (id, pending)))
-            .filter(|(id, pending)| *id != OPEN && pending.kind == Kind::Write)
+            .filter(|(id, pending)| *id != OPEN && pending.kind.is_write())
     }
 
     fn floor(&self) -> u64 {
@@ -235,17 +250,22 @@ impl Session {
         let floor = self.floor();
         for (&id, pending) in self.pending.iter_mut().filter(|(_, pending)| pending.sent.is_none())
         {
+            let body = &pending.body;
             let request = match (pending.kind, self.number) {
                 _ if id == OPEN => Request::Open,
-                (Kind::Read, _) => Request::Read(&pending.body),
-                (Kind::SequentialRead, _) => Request::SequentialRead(self.seen, &pending.body),
-                (Kind::Status | Kind::Change, _) => Request::Control(&pending.body),
-                (Kind::Write, Some(session)) => {
-                    let serial = Serial { session, sequence: pending.sequence, floor };
-                    let attempt = if pending.in_doubt { Request::Retry } else { Request::Write };
-                    attempt(serial, &pending.body)
+                (Kind::Read, _) => Request::Read(Freshness::Confirmed, body),
+                (Kind::LeaseRead, _) => Request::Read(Freshness::Leased, body),
+                (Kind::SequentialRead, _) => Request::Read(Freshness::After(self.seen), body),
+                (Kind::Status | Kind::Change, _) => Request::Control(body),
+                (kind, Some(session)) => {
+                    let (sequence, is_retry) = (pending.sequence, pending.in_doubt);
+                    let wants_receipt = kind == Kind::WitnessedWrite;
+                    Request::Write(
+                        Attempt { session, sequence, floor, is_retry, wants_receipt },
+                        body,
+                    )
                 }
-                (Kind::Write, None) => continue,
+                (_, None) => continue,
             };
             let Some(link) = self.routes.choose(now, pending.kind) else { return };
             self.links.send(link, |out| request.encode(id.0, out));
@@ -253,7 +273,7 @@ impl Session {
             if let Some(route) = self.routes.get(link) {
                 route.owing_since.get_or_insert(now);
             }
-            pending.session = self.number.filter(|_| pending.kind == Kind::Write);
+            pending.session = self.number.filter(|_| pending.kind.is_write());
         }
     }
 }

@@ -78,6 +78,8 @@ pub struct Link {
     /// Messages that wait to be sealed, from `sealed_end` on.
     pub outbox: Vec<u8>,
     sealed_end: usize,
+    /// Set while a message that must be encrypted waits.
+    pub holds_secret: bool,
 }
 
 impl Link {
@@ -93,6 +95,7 @@ impl Link {
             raw,
             outbox: Vec::new(),
             sealed_end: 0,
+            holds_secret: false,
         }
     }
 
@@ -122,7 +125,9 @@ impl Link {
         out.append(&mut self.raw);
         let Phase::Open(_, sealer, _) = &mut self.phase else { return };
         let end = self.outbox.len().min(self.sealed_end + TRANSMIT_BYTES_MAX);
-        sealer.shield(&self.outbox[self.sealed_end..end], self.protection, out);
+        let protection = if self.holds_secret { Protection::Confidential } else { self.protection };
+        sealer.shield(&self.outbox[self.sealed_end..end], protection, out);
+        self.holds_secret &= end < self.outbox.len();
         self.sealed_end = end;
         if end >= self.outbox.len() / 2 {
             self.outbox.drain(..std::mem::take(&mut self.sealed_end));

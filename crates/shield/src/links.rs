@@ -213,6 +213,13 @@ impl Links {
         self.send(id, |out| out.extend_from_slice(message));
     }
 
+    /// Encrypts what is queued on the link, whatever its protection.
+    pub fn conceal(&mut self, id: LinkId) {
+        if let Some(link) = self.links.get_mut(&id) {
+            link.holds_secret = true;
+        }
+    }
+
     /// Raises the standing of a link whose other end was authenticated. What is not yet
     /// transmitted leaves with `protection`.
     pub fn admit(&mut self, now: Duration, id: LinkId, standing: Standing, protection: Protection) {

@@ -131,6 +131,11 @@ impl Nemesis {
                 world.pause(victim);
                 Remedy::Resume(victim)
             }
+            // Lease reads are promised only while clocks keep within the stated drift.
+            Fault::Skew if let drift @ 1.. = world.lease_drift_percent() => {
+                world.skew_clock(victim, [100 - drift, 100 + drift][roll % 2], 0);
+                Remedy::FixClock(victim)
+            }
             Fault::Skew => {
                 world.skew_clock(
                     victim,

@@ -76,6 +76,7 @@ fn draw_blueprint(subject: Subject, seed: u64, seats: Option<usize>) -> Blueprin
             pending_bytes_max: pick(&[1 << 10, 16 << 10, 16 << 10]),
         },
         latency: Duration::from_micros(pick(&[100, 1_000, 5_000, 15_000]) as u64),
+        lease_drift_percent: pick(&[0, 0, 0, 0, 0, 5, 30]) as u32,
     }
 }
 

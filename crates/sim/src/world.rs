@@ -71,13 +71,23 @@ pub struct Blueprint {
     pub limits: Limits,
     /// The usual time from one host to another.
     pub latency: Duration,
+    /// The charter's. Unless it is zero, every [`Get`](crate::history::Call::Get) is a lease read.
+    pub lease_drift_percent: u32,
 }
 
 impl Blueprint {
     /// A confidential cluster on a fast network.
     pub fn new(subject: Subject, seats: usize) -> Self {
         let (protection, limits) = (Protection::Confidential, Limits::default());
-        Self { seed: 0, subject, seats, protection, limits, latency: Duration::from_micros(500) }
+        Self {
+            seed: 0,
+            subject,
+            seats,
+            protection,
+            limits,
+            latency: Duration::from_micros(500),
+            lease_drift_percent: 0,
+        }
     }
 }
 
@@ -174,6 +184,10 @@ impl World {
         let mut world = Self::empty(blueprint);
         world.found()?;
         Ok(world)
+    }
+
+    pub(crate) fn lease_drift_percent(&self) -> u32 {
+        self.blueprint.lease_drift_percent
     }
 
     /// The protocol under test.

@@ -32,12 +32,12 @@ fn keeps_its_promises(protocol: &'static str, seeds: u64, also_rare: &[&str]) {
 
 #[test]
 fn raft_keeps_its_promises() {
-    keeps_its_promises("raft", 300, ORDERED);
+    keeps_its_promises("raft", 300, &[ORDERED, &["lease_reads"]].concat());
 }
 
 #[test]
 fn chain_keeps_its_promises() {
-    keeps_its_promises("chain", 100, ORDERED);
+    keeps_its_promises("chain", 100, &[ORDERED, &["lease_reads"]].concat());
 }
 
 #[test]

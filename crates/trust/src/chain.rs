@@ -1,6 +1,6 @@
 //! The chain of signatures from the owner to the two ends of a link.
 
-use recipe_attest::Build;
+use recipe_attest::{Build, Policy};
 use recipe_shield::{Binding, LinkKey, Signed, Statement, VerifyKey};
 use recipe_wire::Incarnation;
 use serde::{Deserialize, Serialize};
@@ -18,13 +18,30 @@ pub struct Anchor {
 
 /// The owner's word that a key made inside an attested CAS speaks for the cluster.
 ///
-/// The owner grants one authority per cluster, which is why a second CAS cannot make a rival.
+/// The owner grants a cluster to one CAS only, which is why a second cannot make a rival.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Grant {
     /// The cluster's configuration.
     pub charter: Charter,
     /// Checks certificates.
     pub authority: VerifyKey,
+    /// Zero at genesis. Revoking a build replaces the authority, under a higher number.
+    pub serial: u64,
+}
+
+/// The owner's word that a cluster has a new policy.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Amendment {
+    /// Which cluster.
+    pub cluster: ClusterId,
+    /// One more than that of the policy that it replaces. The charter's is zero.
+    pub serial: u64,
+    /// The whole new policy.
+    pub policy: Policy,
+}
+
+impl Statement for Amendment {
+    const PURPOSE: &'static str = "recipe amendment 1";
 }
 
 /// The authority's word on who holds a link key.
@@ -156,7 +173,7 @@ impl Anchor {
 
 impl Grant {
     /// Checks that the authority made `certificate` for whoever holds `key`.
-    pub fn verify_certificate(
+    fn verify_certificate(
         &self,
         certificate: &Signed<Certificate>,
         key: LinkKey,

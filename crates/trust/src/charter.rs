@@ -43,7 +43,9 @@ pub struct Charter {
     pub capacity_bytes: u64,
     /// How long a replica may be silent before others act on it. All other timeouts follow.
     pub election_timeout_ms: u64,
-    /// The code that may join.
+    /// How far any replica's clock is trusted to keep to real time. Zero forbids lease reads.
+    pub lease_drift_percent: u32,
+    /// The code that may join at first.
     pub policy: Policy,
     /// The seats at genesis.
     pub seats: Vec<Seat>,
@@ -95,6 +97,7 @@ impl Charter {
         for (setting, value, range) in [
             ("election_timeout_ms", self.election_timeout_ms, ELECTION_TIMEOUT_MS),
             ("capacity_bytes", self.capacity_bytes, CAPACITY_BYTES),
+            ("lease_drift_percent", self.lease_drift_percent.into(), 0..=50),
         ] {
             if !range.contains(&value) {
                 return Err(CharterError::Range(setting, range));

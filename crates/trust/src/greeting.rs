@@ -7,7 +7,7 @@ use recipe_attest::{Attested, Evidence, Policy, ReportData};
 use recipe_shield::{Binding, Digest, Secret, Signed, Statement, VerifyKey};
 use serde::{Deserialize, Serialize};
 
-use crate::{Certificate, Credential, Name, Passport, Refusal, Seat};
+use crate::{Credential, Name, Passport, Refusal, Seat};
 
 /// The listener's first message.
 #[derive(Debug, Serialize, Deserialize)]
@@ -24,7 +24,7 @@ pub enum Hello {
     /// A client.
     Client(Signed<Credential>),
     /// A replica of this cluster.
-    Peer(Signed<Certificate>),
+    Peer(Passport),
     /// A replica that wants a seat.
     Join(Application),
     /// The owner, to provision the CAS.

@@ -8,10 +8,14 @@ mod chain;
 mod charter;
 mod greeting;
 mod names;
+mod receipt;
 mod refusal;
 
-pub use chain::{Access, Anchor, Certificate, Credential, Grant, Holder, Passport, Subject};
+pub use chain::{
+    Access, Amendment, Anchor, Certificate, Credential, Grant, Holder, Passport, Subject,
+};
 pub use charter::{Charter, CharterError, ClusterId, SEATS_MAX, Seat};
 pub use greeting::{Application, Hello, Opening, Summons, report_data};
 pub use names::{Address, Name, NameError};
+pub use receipt::{Commitment, Proven, Receipt};
 pub use refusal::Refusal;

@@ -58,8 +58,30 @@ pub enum Refusal {
     #[error("the replica is busy")]
     Busy,
     /// The protocol has no client table, so a write in doubt is not tried again.
-    #[error("its replica did not answer, and under this protocol a retry could revive an old value")]
+    #[error(
+        "its replica did not answer, and under this protocol a retry could revive an old value"
+    )]
     NoRetry,
+    /// Lease reads rest on clocks, which the owner has not chosen to trust.
+    #[error(
+        "lease reads are off; the owner turns them on with lease_drift_percent in the cluster file"
+    )]
+    NoLeases,
+    /// An amendment or grant does not lead to the pinned anchor.
+    #[error("it was not signed by this cluster's owner for this cluster")]
+    NotOwner,
+    /// An amendment or grant was made against a policy or key that is no longer current.
+    #[error("the cluster's policy changed meanwhile; look at it and try again")]
+    Superseded,
+    /// A build cannot be revoked while a replica may run it.
+    #[error("seat {0} may still run a build that would be revoked; replace or remove it first")]
+    BuildInUse(Name),
+    /// The other end's certificate is from an authority that was replaced.
+    #[error("the other end's authority key was replaced; it is behind or runs a revoked build")]
+    OldAuthority,
+    /// A receipt does not lead to the owner's key, or is for another write.
+    #[error("the receipt was not signed for this write by a replica of this owner")]
+    ForeignReceipt,
     /// A new seat clashes with one that exists.
     #[error("seat {0} already has that name, address or token")]
     SeatExists(Name),

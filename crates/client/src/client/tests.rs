@@ -14,7 +14,8 @@ const SECOND: Duration = Duration::from_secs(1);
 fn undriven() -> (Client, Arc<Queue>) {
     let queue = Arc::new(Queue::new(Handle::current()));
     let driver = tokio::spawn(pending::<()>()).abort_handle();
-    (Client::new(Arc::new(Connection { queue: queue.clone(), driver }), SECOND), queue)
+    let owner = recipe_shield::Keys::new(&Entropy::from_seed(0).secret()).verify_key();
+    (Client::new(Arc::new(Connection { queue: queue.clone(), driver, owner }), SECOND), queue)
 }
 
 type Started<T> = JoinHandle<Result<T, Error>>;

@@ -43,7 +43,8 @@ impl Papers {
             protection: Protection::Confidential,
             capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,
             election_timeout_ms: Charter::ELECTION_TIMEOUT_MS_DEFAULT,
-            policy: Policy { allow: vec![tee().build()] },
+            lease_drift_percent: 0,
+            policy: Policy::allowing([tee().build()]),
             seats: vec![Seat { name: name("n1"), address, token: token.commitment() }],
         };
         let (key, boot_key, access) = (visitor.link_key(), visitor.verify_key(), Access::Write);
@@ -56,7 +57,7 @@ impl Papers {
         Self {
             anchor: Anchor { owner: owner.verify_key(), cluster },
             link: Binding { remote: key, hash: Digest([2; 32]) },
-            grant: Grant { charter, authority: authority.verify_key() },
+            grant: Grant { charter, authority: authority.verify_key(), serial: 0 },
             certificate: Certificate { key, subject: Subject::Replica(holder) },
             credential: Credential { cluster, name: name("app"), key, access, prefix: vec![b'a'] },
             owner,
@@ -112,8 +113,9 @@ pub fn hello(bytes: &[u8]) -> bool {
     let Papers { anchor, link, grant, certificate, credential, .. } = &*PAPERS;
     round_trip(bytes).is_some_and(|hello| match hello {
         Hello::Client(signed) => is_genuine(anchor.verify_credential(&signed, link), credential),
-        Hello::Peer(signed) => {
-            is_genuine(grant.verify_certificate(&signed, link.remote), &certificate.subject)
+        Hello::Peer(passport) => {
+            let genuine = (grant.clone(), certificate.subject.clone());
+            is_genuine(anchor.verify_passport(&passport, link.remote), &genuine)
         }
         Hello::Join(application) => PAPERS.admits(&application),
         Hello::Owner(signed) => {
@@ -123,10 +125,13 @@ pub fn hello(bytes: &[u8]) -> bool {
 }
 
 pub fn hellos() -> Vec<Vec<u8>> {
-    let Papers { owner, authority, link, certificate, credential, .. } = &*PAPERS;
+    let Papers { owner, authority, link, grant, certificate, credential, .. } = &*PAPERS;
     let hellos = [
         Hello::Client(owner.sign(credential)),
-        Hello::Peer(authority.sign(certificate)),
+        Hello::Peer(Passport {
+            grant: owner.sign(grant),
+            certificate: authority.sign(certificate),
+        }),
         Hello::Join(PAPERS.application()),
         Hello::Owner(owner.sign(&Summons(link.hash))),
     ];

@@ -2,7 +2,7 @@
 
 use recipe_attest::Tee;
 use recipe_session::control::{Change, Control, Member, Report, Status};
-use recipe_session::message::{Directory, Reply, Request, Serial, Setback};
+use recipe_session::message::{Attempt, Directory, Freshness, Reply, Request, Setback};
 use recipe_trust::Refusal;
 use recipe_wire::{Incarnation, encode};
 
@@ -22,10 +22,16 @@ pub fn request(bytes: &[u8]) -> bool {
 }
 
 pub fn requests() -> Vec<Vec<u8>> {
-    let write = Request::Write(Serial { session: 1, sequence: 300, floor: 299 }, b"command");
-    [Request::Read(b"query"), write, Request::Open, Request::Control(b"control")]
-        .map(|request| written(|out| request.encode(u64::MAX, out)))
-        .into()
+    let write =
+        Request::Write(Attempt { sequence: 300, floor: 299, ..Attempt::default() }, b"command");
+    [
+        Request::Read(Freshness::After(9), b"query"),
+        write,
+        Request::Open,
+        Request::Control(b"control"),
+    ]
+    .map(|request| written(|out| request.encode(u64::MAX, out)))
+    .into()
 }
 
 pub fn reply(bytes: &[u8]) -> bool {

@@ -31,7 +31,7 @@ impl Raft {
         if (is_dropped || self.leaving || host.applied().is_none())
             && let Some(heir) = self.heir(host)
         {
-            return self.node.transfer_leader(heir);
+            return self.name_heir(heir);
         }
         if raft.has_pending_conf() || !raft.commit_to_current_term() {
             return;
@@ -84,6 +84,7 @@ impl Raft {
         let change =
             ConfChangeV2::parse_from_bytes(&entry.data).expect("an attested leader wrote it");
         let members = self.node.apply_conf_change(&change).expect("the leader checked it");
+        self.tenure += 1;
         let log = self.node.mut_store();
         (log.members, log.members_epoch) = (members, read_epoch(&entry.context));
         // Raft leaves a removed leader in office, where it could confirm reads on its own word.

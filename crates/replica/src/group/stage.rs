@@ -50,6 +50,7 @@ impl<S: Replicated, W> Host for Stage<'_, '_, S, W> {
     }
 
     fn confirm_reads(&mut self, ticket: u64, index: u64) {
+        self.copy.lease.confirm(ticket);
         self.copy.requests.confirm_reads(ticket, index);
     }
 

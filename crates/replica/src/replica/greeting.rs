@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use recipe_shield::{Binding, LinkId, Links, Standing};
-use recipe_trust::{Hello, Holder, Name, Opening, Refusal, Subject};
+use recipe_trust::{Hello, Holder, Name, Opening, Passport, Refusal, Subject};
 use recipe_wire::{decode, encode};
 
 use super::{Contact, Replica};
@@ -38,22 +38,21 @@ impl Replica {
                     links,
                 )?;
             }
-            Some(Contact::Dialled(seat, Some(binding))) => match self
-                .on_opening(&seat, &binding, message)
-            {
-                Some(holder) => {
-                    links
-                        .send_bytes(link, &encode(&Hello::Peer(self.passport.certificate.clone())));
-                    links.admit(
-                        now,
-                        link,
-                        Standing::Replica,
-                        self.authority.grant.charter.protection,
-                    );
-                    self.contacts.insert(link, Contact::Greeted(holder));
+            Some(Contact::Dialled(seat, Some(binding))) => {
+                match self.on_opening(&seat, &binding, message) {
+                    Some(holder) => {
+                        links.send_bytes(link, &encode(&Hello::Peer(self.passport.clone())));
+                        links.admit(
+                            now,
+                            link,
+                            Standing::Replica,
+                            self.authority.grant.charter.protection,
+                        );
+                        self.contacts.insert(link, Contact::Greeted(holder));
+                    }
+                    None => links.close(link),
                 }
-                None => links.close(link),
-            },
+            }
             Some(Contact::Greeted(holder)) => match verdict(message) {
                 Ok(()) if !self.roster().has_retired(holder.incarnation) => {
                     self.add_peer(now, link, holder, links)
@@ -69,11 +68,9 @@ impl Replica {
     /// The replica that answered at a seat's address, if a link to it is wanted.
     ///
     /// It must be of that seat, or one host could come to carry the link between two others.
-    fn on_opening(&self, seat: &Name, binding: &Binding, message: &[u8]) -> Option<Holder> {
+    fn on_opening(&mut self, seat: &Name, binding: &Binding, message: &[u8]) -> Option<Holder> {
         let Ok(Opening::Passport(passport)) = decode(message) else { return None };
-        let subject =
-            self.authority.grant.verify_certificate(&passport.certificate, binding.remote);
-        self.check_peer(subject)
+        self.check_peer(&passport, binding)
             .ok()
             .filter(|holder| holder.seat == *seat && !self.peers.contains_key(&holder.incarnation))
     }
@@ -99,10 +96,8 @@ impl Replica {
                 self.contacts.insert(link, Contact::Client);
                 self.clients.add(link, credential, links);
             }
-            Hello::Peer(certificate) => {
-                let holder = self.check_peer(
-                    self.authority.grant.verify_certificate(&certificate, binding.remote),
-                )?;
+            Hello::Peer(passport) => {
+                let holder = self.check_peer(&passport, binding)?;
                 links.admit(now, link, Standing::Replica, protection);
                 links.send_bytes(link, &accepted);
                 self.add_peer(now, link, holder, links);
@@ -115,8 +110,17 @@ impl Replica {
         Ok(())
     }
 
-    fn check_peer(&self, subject: Result<Subject, Refusal>) -> Result<Holder, Refusal> {
-        match subject? {
+    fn check_peer(&mut self, passport: &Passport, binding: &Binding) -> Result<Holder, Refusal> {
+        let (grant, subject) = self.anchor.verify_passport(passport, binding.remote)?;
+        if grant.serial < self.authority.grant.serial {
+            return Err(Refusal::OldAuthority);
+        }
+        // A majority had the new key before it was granted. Whoever lacks it cannot get it now.
+        if !self.follow_grant(&passport.grant, grant) {
+            self.membership.state = NodeState::Retired;
+            return Err(Refusal::Busy);
+        }
+        match subject {
             Subject::Replica(holder) if self.roster().has_retired(holder.incarnation) => {
                 Err(Refusal::Retired)
             }

@@ -1,12 +1,11 @@
-//! Admits applicants, promotes shadows, makes administrators' changes, and leaves.
+//! Admits applicants, promotes shadows, and leaves.
 
 use std::time::Duration;
 
 use recipe_protocols::{Order, Outlook};
-use recipe_session::control::Change;
 use recipe_session::message::Setback;
 use recipe_shield::{Binding, LinkId, Links, Protection, Standing};
-use recipe_trust::{Application, Name, Refusal};
+use recipe_trust::{Application, Refusal};
 use recipe_wire::{Incarnation, encode};
 
 use super::clients::{Caller, DataWaiter};
@@ -66,6 +65,11 @@ impl Replica {
         }
         let view = self.roster().view();
         self.membership.followed = view.epoch;
+        if let Some((signed, _)) = self.roster().granted.clone()
+            && let Ok(grant) = self.anchor.verify_grant(&signed)
+        {
+            self.follow_grant(&signed, grant);
+        }
         self.council.reconfigure(&view, around!(self, now, links));
         self.data.reconfigure(&view, around!(self, now, links));
 
@@ -160,12 +164,12 @@ impl Replica {
         links: &mut Links,
     ) -> Result<(), Refusal> {
         let place = self.roster().place(&application.seat);
-        let policy = &self.authority.grant.charter.policy;
+        let policy = &self.roster().policy;
         let attested = application
             .verify(place.map(|place| &place.seat), policy, binding)
             .map_err(|refusal| {
-                // A stale roster may still hold the token of an earlier seat of this name.
-                let is_stale = matches!(refusal, Refusal::WrongToken(_))
+                // A roster that is cut off may hold an earlier token or policy.
+                let is_stale = matches!(refusal, Refusal::WrongToken(_) | Refusal::Evidence(_))
                     && self.council.outlook().writes.is_none();
                 if is_stale { self.no_quorum(now, links) } else { refusal }
             })?;
@@ -177,8 +181,12 @@ impl Replica {
         if self.council.outlook().writes.is_none() {
             return Err(self.no_quorum(now, links));
         }
-        let motion =
-            Motion::Admit { seat: application.seat.clone(), token: application.token.commitment() };
+        let motion = Motion::Admit {
+            seat: application.seat.clone(),
+            token: application.token.commitment(),
+            build: attested.build().clone(),
+            policy_serial: self.roster().policy_serial,
+        };
         let candidate = Candidate {
             seat: application.seat,
             link_key: binding.remote,
@@ -189,37 +197,6 @@ impl Replica {
         self.contacts.insert(link, Contact::Applicant(candidate));
         self.propose(now, CouncilWaiter::Applicant(link), &motion, links);
         Ok(())
-    }
-
-    pub(super) fn on_change(
-        &mut self,
-        now: Duration,
-        caller: Caller,
-        id: u64,
-        change: Change,
-        links: &mut Links,
-    ) -> Result<(), Setback> {
-        if self.council.outlook().writes.is_none() {
-            return Err(Setback::Declined(self.no_quorum(now, links)));
-        }
-        if let Change::RemoveSeat(name) = &change
-            && !self.keeps_quorum_without(now, name, links)
-        {
-            return Err(Setback::Refused(Refusal::WouldLoseQuorum(name.clone())));
-        }
-        let by = self.clients.name_of(caller).ok_or(Setback::Interrupted)?;
-        let motion = Motion::Change { id, change, by, seen: self.roster().epoch };
-        self.propose(now, CouncilWaiter::Administrator(caller), &motion, links);
-        Ok(())
-    }
-
-    fn keeps_quorum_without(&self, now: Duration, name: &Name, links: &Links) -> bool {
-        let Some(leaver) = self.roster().place(name).and_then(|place| place.holder) else {
-            return true;
-        };
-        let is_healthy =
-            |voter| self.pulse_of(now, voter, links).is_some_and(|pulse| pulse.is_whole);
-        is_majority(self.roster().voters().filter(|&voter| voter != leaver).map(is_healthy))
     }
 
     pub(super) fn on_council_outcome(
@@ -301,6 +278,6 @@ impl Replica {
     }
 }
 
-fn is_majority(votes: impl Iterator<Item = bool>) -> bool {
+pub fn is_majority(votes: impl Iterator<Item = bool>) -> bool {
     votes.map(|is_for| if is_for { 1 } else { -1 }).sum::<i32>() > 0
 }

@@ -121,7 +121,9 @@ impl Replica {
                 Ok(())
             }
             (channel, message) if channel < channel::DATA => {
-                self.council.receive(from, channel, message, around!(self, now, links))
+                self.council.receive(from, channel, message, around!(self, now, links))?;
+                self.follow_roster(now, links);
+                Ok(())
             }
             (channel, message) => {
                 self.data.receive(from, channel, message, around!(self, now, links))

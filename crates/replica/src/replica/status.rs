@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use recipe_session::control::{Member, Report, Status};
-use recipe_shield::Links;
+use recipe_shield::{Keys, Links};
 use recipe_trust::Refusal;
 use recipe_wire::Incarnation;
 
@@ -15,7 +15,7 @@ use crate::roster::Place;
 impl Replica {
     pub fn status(&self, now: Duration, links: &Links) -> Status {
         let charter = &self.authority.grant.charter;
-        let mut tees: Vec<_> = charter.policy.allow.iter().map(|build| build.tee).collect();
+        let mut tees: Vec<_> = self.roster().policy.allow.iter().map(|build| build.tee).collect();
         tees.dedup();
         let is_whole_member = self.membership.state == NodeState::Member && self.data.is_whole();
         Status {
@@ -23,6 +23,14 @@ impl Replica {
             protocol: charter.protocol.clone(),
             protection: charter.protection,
             tees,
+            policy: self.roster().policy.clone(),
+            policy_serial: self.roster().policy_serial,
+            grant: self.passport.grant.clone(),
+            next_authority: self
+                .roster()
+                .next_seed
+                .as_ref()
+                .map(|seed| Keys::new(seed).verify_key()),
             capacity_bytes: charter.capacity_bytes,
             epoch: self.roster().epoch,
             witness: self.me.seat.clone(),

@@ -7,7 +7,7 @@ use recipe_shield::{Event, LinkId};
 use recipe_trust::Refusal;
 use recipe_wire::Reader;
 
-use super::{Failure, Kind, OPEN, RequestId, Session};
+use super::{Failure, OPEN, RequestId, Session};
 use crate::message::{Reply, Setback};
 use crate::routes::Stage;
 
@@ -107,7 +107,7 @@ impl Session {
         }
         match setback {
             Setback::Refused(refusal) if id == OPEN => {
-                self.abandon(&Failure::Refused(refusal), |pending| pending.kind == Kind::Write);
+                self.abandon(&Failure::Refused(refusal), |pending| pending.kind.is_write());
             }
             Setback::Refused(refusal) => self.complete(id, Err(Failure::Refused(refusal))),
             Setback::Declined(refusal) => {

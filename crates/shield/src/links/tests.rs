@@ -128,3 +128,15 @@ fn client_that_never_reads_is_shed_before_a_replica() {
     }
     assert_eq!(events(&mut b, START), [Event::Down(client, LinkError::Shed)]);
 }
+
+#[test]
+fn concealed_message_is_encrypted_on_an_integrity_only_link() {
+    let (mut a, mut b) = (party(1), party(2));
+    let (out, _) = connect(&mut a, &mut b);
+    a.admit(START, out, Standing::Replica, Protection::IntegrityOnly);
+    let is_readable = |bytes: Vec<u8>| bytes.windows(5).any(|window| window == b"hello");
+    a.send_bytes(out, b"hello");
+    a.conceal(out);
+    assert!(!is_readable(output(&mut a, out)));
+    assert!(is_readable(frame(&mut a, out)));
+}

@@ -50,6 +50,7 @@ impl Cast {
             protection: blueprint.protection,
             capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,
             election_timeout_ms: World::TIMEOUT.as_millis() as u64,
+            lease_drift_percent: blueprint.lease_drift_percent,
             policy: Policy::allowing([Simulated::claiming(GENUINE).build()]),
             seats: (0..blueprint.seats).map(|index| seat(index, &tokens[index])).collect(),
         };
@@ -91,6 +92,11 @@ impl World {
             entropy.fork(),
         );
         self.spawn("owner", None, Actor::Owner(owner))
+    }
+
+    /// The owner's keys, and the cluster that they speak for.
+    pub fn owner(&self) -> (Keys, Anchor) {
+        (self.cast.owner.clone(), self.cast.anchor)
     }
 
     /// The attester of the build that the policy allows.

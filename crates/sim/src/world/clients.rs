@@ -140,11 +140,9 @@ impl World {
     /// Values that are put must be positive, unique in the world and above every counter.
     pub fn begin(&mut self, client: HostId, key: u64, call: Call) -> Option<Ticket> {
         let body = self.clients.body(key, call);
-        let ticket = self.submit(
-            client,
-            if call == Call::Get { Kind::Read } else { Kind::Write },
-            body.clone(),
-        )?;
+        let read = if self.lease_drift_percent() == 0 { Kind::Read } else { Kind::LeaseRead };
+        let ticket =
+            self.submit(client, if call == Call::Get { read } else { Kind::Write }, body.clone())?;
         let record =
             Record { key, call, answer: Answer::Unknown, called: self.now, returned: self.now };
         self.clients.open.insert(ticket, (record, body));

@@ -25,7 +25,8 @@ fn passport(owner: u64, cluster: u8, signer: u64) -> Passport {
         protection: Protection::Confidential,
         capacity_bytes: 1 << 20,
         election_timeout_ms: 300,
-        policy: Policy { allow: vec![build.clone()] },
+        lease_drift_percent: 0,
+        policy: Policy::allowing([build.clone()]),
         seats: vec![Seat {
             name: seat.clone(),
             address: "n1:1".parse().unwrap(),
@@ -37,7 +38,11 @@ fn passport(owner: u64, cluster: u8, signer: u64) -> Passport {
     let certificate =
         Certificate { key: keys(REPLICA).link_key(), subject: Subject::Replica(holder) };
     Passport {
-        grant: keys(owner).sign(&Grant { charter, authority: keys(AUTHORITY).verify_key() }),
+        grant: keys(owner).sign(&Grant {
+            charter,
+            authority: keys(AUTHORITY).verify_key(),
+            serial: 0,
+        }),
         certificate: keys(signer).sign(&certificate),
     }
 }
