@@ -6,6 +6,7 @@ mod authority;
 mod cas;
 mod client_table;
 mod counters;
+mod founder;
 mod group;
 mod node;
 mod peers;
@@ -16,6 +17,7 @@ mod service;
 
 pub use cas::Cas;
 pub use counters::Counters;
+pub use founder::{Founder, Founding};
 pub use node::{Engine, Limits, Node, NodeConfig, NodeState};
 pub use provisioner::{Provisioner, Provisioning};
 pub use recipe_protocols::Setup;

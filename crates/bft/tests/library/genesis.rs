@@ -1,0 +1,60 @@
+use std::net::TcpListener;
+use std::thread;
+use std::time::Duration;
+
+use recipe_bft::genesis::{Plan, provision, run_cas};
+use recipe_bft::{Client, ErrorKind, LocalCluster, Replica, Seat, Tee};
+use recipe_client::{Config, blocking};
+
+use crate::PATIENCE;
+
+/// A free port on a loopback address that no other test uses, so that it stays free.
+fn free_address(host: &str) -> String {
+    TcpListener::bind((host, 0)).unwrap().local_addr().unwrap().to_string()
+}
+
+#[test]
+fn cluster_is_founded_from_its_files() {
+    let folder = tempfile::tempdir().unwrap();
+    let dir = folder.path();
+    let plan = Plan::new("raft", &free_address("127.0.77.1"));
+    plan.seat("only", &free_address("127.0.77.2")).write(dir).unwrap();
+
+    let cas_file = dir.join("cas.toml");
+    let cas = thread::spawn(|| run_cas(cas_file, Tee::simulated()?));
+    provision(dir, PATIENCE).unwrap();
+    let seat = Seat::open(dir.join("seats/only.toml"), Tee::simulated().unwrap()).unwrap();
+    let stop = seat.stop_handle();
+    let replica = thread::spawn(|| Replica::new(seat).run());
+
+    let config = Config::load(dir.join("client.toml")).unwrap().timeout(PATIENCE);
+    assert_eq!(blocking::Client::connect(config).unwrap().increment("n", 2).unwrap(), 2);
+    stop.request();
+    cas.join().unwrap().unwrap();
+    replica.join().unwrap().unwrap();
+}
+
+#[test]
+fn without_a_cluster_nothing_happens_and_the_errors_say_so() {
+    let dir = tempfile::tempdir().unwrap();
+    let plan = Plan::new("raft", &free_address("127.0.77.3"));
+    assert_eq!(plan.clone().write(&dir).unwrap_err().kind(), ErrorKind::Config);
+    plan.seat("only", &free_address("127.0.77.4")).write(&dir).unwrap();
+
+    let soon = Duration::from_millis(50);
+    assert_eq!(provision(&dir, soon).unwrap_err().kind(), ErrorKind::Unavailable);
+    let mut client = Client::open(dir.path().join("client.toml")).unwrap().with_timeout(soon);
+    assert_eq!(client.command(b"x").unwrap_err().kind(), ErrorKind::Unavailable);
+    assert_eq!(client.query(&vec![0; 17 << 20]).unwrap_err().kind(), ErrorKind::Refused);
+}
+
+#[test]
+fn replica_that_lacks_the_clusters_protocol_says_so() {
+    let (sender, endings) = std::sync::mpsc::channel();
+    let _cluster = LocalCluster::start("zab", 1, move |seat| {
+        sender.send(Replica::new(seat).run()).unwrap();
+        Ok(())
+    });
+    let error = endings.recv_timeout(PATIENCE).unwrap().unwrap_err();
+    assert!(error.to_string().contains("names protocol zab"), "{error}");
+}
