@@ -10,6 +10,8 @@ mod arbiter;
 mod handover;
 mod ledger;
 mod reads;
+#[cfg(test)]
+mod tests;
 mod watch;
 
 use std::time::Duration;
@@ -341,6 +343,8 @@ impl<F: Flow> Protocol for Succession<F> {
     }
 
     fn turn(&mut self, host: &mut dyn Host) -> Duration {
+        // Before the ledger follows a state that a repair has moved, so that the flow notices.
+        self.in_flow(host, |_, _| Ok(()));
         self.ledger.apply(host);
         for member in self.watch.update(host.now()) {
             if self.lineup.members.contains(&member) {

@@ -200,8 +200,8 @@ impl Operation {
                     (Round::Query(query, None), Job::Read(task)) => {
                         read::finish(&query, task, site)
                     }
-                    (Round::Query(query, None), Job::Write(task)) => {
-                        write::stamp(&query, task, site, host.registers())
+                    (Round::Query(_, None), Job::Write(task)) => {
+                        write::stamp(task, site, host.registers())
                     }
                 };
             self.enter(next, site, host);

@@ -1,5 +1,7 @@
 //! Puts and deletes, which are all that a register can do.
 
+use std::collections::BTreeMap;
+
 use recipe_wire::VALUE_BYTES_MAX;
 use recipe_wire::kv::{Command, Condition, Item, Outcome, Refusal, Run};
 use recipe_wire::registers::Registers;
@@ -38,9 +40,12 @@ pub fn begin(task: &Task, site: &Site, registers: &mut dyn Registers) -> Round {
 }
 
 /// The clock has now passed every stamp that the quorum holds.
-pub fn stamp(query: &Query, task: &Task, site: &mut Site, registers: &mut dyn Registers) -> Round {
-    let existed: Vec<bool> = query.results(site).map(|(cell, _)| cell.value.is_some()).collect();
-    let mut existed = existed.into_iter();
+pub fn stamp(task: &Task, site: &mut Site, registers: &mut dyn Registers) -> Round {
+    // Of the keys to delete, as the request's own earlier writes leave them. The query has put
+    // the quorum's newest values in this replica's registers.
+    let deleted = writes(task).flatten().filter(|(_, value)| value.is_none());
+    let mut exists: BTreeMap<_, _> =
+        deleted.map(|(key, _)| (key, registers.has_value(key))).collect();
     let (mut cells, mut reply, mut growth_bytes) =
         (Vec::with_capacity(task.body.len() * 9 / 8), Vec::new(), 0);
     for write in writes(task) {
@@ -50,11 +55,12 @@ pub fn stamp(query: &Query, task: &Task, site: &mut Site, registers: &mut dyn Re
             }
             let stamp = site.next_stamp();
             Cell { key, stamp, value }.encode(&mut cells);
+            let existed = exists
+                .get_mut(key)
+                .is_some_and(|exists| std::mem::replace(exists, value.is_some()));
             Ok(match value {
                 Some(_) => Outcome::Written { version: stamp.counter },
-                None => Outcome::Deleted {
-                    existed: existed.next().unwrap_or_else(|| registers.has_value(key)),
-                },
+                None => Outcome::Deleted { existed },
             })
         });
         outcome.unwrap_or_else(Outcome::Refused).encode(&mut reply);
