@@ -26,6 +26,7 @@ enum Stage {
     Up(LinkId, Binding),
     /// Has shown its passport, and may be applied to.
     Known(LinkId, Binding),
+    Applying(LinkId),
     Applied(LinkId),
 }
 
@@ -36,6 +37,7 @@ impl Stage {
             Self::Dialled(link)
             | Self::Up(link, _)
             | Self::Known(link, _)
+            | Self::Applying(link)
             | Self::Applied(link) => Some(link),
         }
     }
@@ -68,6 +70,11 @@ impl Applicant {
 
     /// Returns the welcome once there is one, or the state in which the node must stop.
     pub fn turn(&mut self, now: Duration, links: &mut Links) -> Result<Option<Welcome>, NodeState> {
+        for contact in &mut self.contacts {
+            if let Stage::Applying(link) = contact.stage {
+                (contact.stage, contact.due) = (Stage::Applied(link), now + PATIENCE);
+            }
+        }
         let mut messages = Messages::default();
         while let Some(event) = links.next_event(now) {
             let (Event::Up(link, _)
@@ -188,7 +195,8 @@ impl Applicant {
             link,
             &encode(&Hello::Join(Application { seat, token, boot_key: self.boot_key, evidence })),
         );
-        (contact.stage, contact.due) = (Stage::Applied(link), now + PATIENCE);
+        // The attester may have taken long, so the wait is timed from the next turn.
+        (contact.stage, contact.due) = (Stage::Applying(link), now);
         Ok(())
     }
 

@@ -44,11 +44,12 @@ pub struct Roster {
     pub policy_serial: u64,
     /// The epoch at which the policy last changed.
     policy_since: u64,
-    /// The seed of an authority that waits for the owner's grant.
-    pub next_seed: Option<Secret>,
+    /// The seed of an authority that waits for the owner's grant, and the serial for that.
+    pub next_seed: Option<(u64, Secret)>,
     /// The latest grant after genesis, and the seed of its authority.
     pub granted: Option<(Signed<Grant>, Secret)>,
-    grant_serial: u64,
+    /// The epoch of the latest admission.
+    admitted_at: u64,
     decree: Decree,
     revoked: BTreeSet<Name>,
     /// The ids of the latest administrators' changes, so that a retry is not made twice.
@@ -76,7 +77,7 @@ impl Roster {
             policy_since: 0,
             next_seed: None,
             granted: None,
-            grant_serial: 0,
+            admitted_at: 0,
             decree: Decree::default(),
             revoked: BTreeSet::new(),
             recent: VecDeque::new(),
@@ -125,7 +126,7 @@ impl Roster {
     }
 
     pub fn seeds(&self) -> impl Iterator<Item = &Secret> {
-        self.next_seed.iter().chain(self.granted.iter().map(|(_, seed)| seed))
+        self.next_seed.iter().map(|(_, seed)| seed).chain(self.granted.iter().map(|(_, seed)| seed))
     }
 
     pub fn has_revoked(&self, credential: &Name) -> bool {

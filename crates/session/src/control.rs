@@ -54,8 +54,8 @@ pub struct Status {
     pub policy_serial: u64,
     /// The grant that is in force.
     pub grant: Signed<Grant>,
-    /// A key that no revoked build has held, and that waits for the owner's grant.
-    pub next_authority: Option<VerifyKey>,
+    /// A key that no revoked build has held, and the serial of the grant that it waits for.
+    pub next_authority: Option<(u64, VerifyKey)>,
     /// How much the store may hold.
     pub capacity_bytes: u64,
     /// Counts changes to the roster.
@@ -96,6 +96,10 @@ pub struct Member {
 pub struct Report {
     /// How far it has applied the protocol's order.
     pub position: u64,
+    /// The serial of the policy that it applies.
+    pub policy_serial: u64,
+    /// The serial of the grant that it is certified under.
+    pub authority: u64,
     /// How many keys it holds.
     pub keys: u64,
     /// How much of the capacity they use.

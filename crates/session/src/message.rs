@@ -1,6 +1,6 @@
 //! What a client and a replica say once they have greeted each other.
 
-use recipe_trust::{Address, Refusal};
+use recipe_trust::{Address, Passport, Refusal};
 use recipe_wire::{Malformed, Put, REQUEST_BYTES_MAX, Reader, decode, encode};
 use serde::{Deserialize, Serialize};
 
@@ -124,8 +124,8 @@ pub enum Setback {
 pub struct Directory {
     /// The roster's epoch.
     pub epoch: u64,
-    /// The serial of the grant that is in force.
-    pub authority: u64,
+    /// The replica's, once the first authority has been replaced.
+    pub passport: Option<Passport>,
     /// Every seat.
     pub seats: Vec<Address>,
     /// Where writes need no forwarding.

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use recipe_shield::{Binding, LinkId, Links, Standing};
-use recipe_trust::{Address, Charter, Hello, Opening, Refusal, SEATS_MAX, Subject};
+use recipe_shield::{Binding, LinkId, LinkKey, Links, Standing};
+use recipe_trust::{Address, Anchor, Charter, Hello, Opening, Refusal, SEATS_MAX, Subject};
 use recipe_wire::{decode, encode};
 
 use crate::message::Directory;
@@ -26,6 +26,8 @@ pub struct Route {
     pub link: Option<(LinkId, Stage)>,
     /// The seat's own word on where requests belong.
     directory: Directory,
+    /// The key at the other end, and the serial of the authority that certified it.
+    certified: Option<(LinkKey, u64)>,
     dialled: Duration,
     redial_after: Duration,
     /// Since when the seat has had requests without answering one that was still wanted.
@@ -42,6 +44,7 @@ impl Route {
             address,
             link: None,
             directory: Directory::default(),
+            certified: None,
             dialled: Duration::ZERO,
             redial_after: Duration::ZERO,
             owing_since: None,
@@ -127,6 +130,7 @@ impl Routes {
             links.send_bytes(link, &encode(&Hello::Client(identity.credential.clone())));
             links.admit(now, link, Standing::Client, grant.charter.protection);
             route.link = Some((link, Stage::AwaitingVerdict));
+            route.certified = Some((binding.remote, grant.serial));
             (self.timeout, self.authority) = (grant.charter.election_timeout(), grant.serial);
         } else {
             decode::<Result<(), Refusal>>(message).map_err(|_| Refusal::Malformed)??;
@@ -137,8 +141,13 @@ impl Routes {
     }
 
     /// Takes a seat's directory, and follows its list of seats if that is the newest.
-    pub fn learn(&mut self, link: LinkId, directory: Directory, links: &mut Links) {
-        self.authority = self.authority.max(directory.authority);
+    pub fn learn(
+        &mut self,
+        link: LinkId,
+        directory: Directory,
+        anchor: &Anchor,
+        links: &mut Links,
+    ) {
         if directory.epoch > self.epoch {
             self.epoch = directory.epoch;
             for address in &directory.seats {
@@ -155,9 +164,16 @@ impl Routes {
                 }
             }
         }
-        if let Some(route) = self.get(link) {
-            route.directory = directory;
+        let Some(route) = self.get(link) else { return };
+        if let Some((passport, (key, serial))) =
+            directory.passport.as_ref().zip(route.certified.as_mut())
+            && let Ok((grant, _)) = anchor.verify_passport(passport, *key)
+        {
+            *serial = grant.serial;
         }
+        route.directory = directory;
+        let serial = route.certified.map_or(0, |(_, serial)| serial);
+        self.authority = self.authority.max(serial);
     }
 
     /// Prefers other seats for a while.
@@ -174,7 +190,10 @@ impl Routes {
             Kind::SequentialRead => &mut self.current[1],
             _ => &mut self.current[2],
         };
-        let ready = || self.routes.iter().filter(|route| route.ready().is_some());
+        let is_current =
+            |route: &&Route| route.certified.is_some_and(|(_, serial)| serial >= self.authority);
+        let ready =
+            || self.routes.iter().filter(|route| route.ready().is_some()).filter(is_current);
         let good = || ready().filter(|route| route.avoid_until <= now);
         let contact = (good().find(|route| route.ready() == *current))
             .or_else(|| ready().min_by_key(|route| route.avoid_until))?;

@@ -26,6 +26,7 @@ fn amendment(world: &World, edit: impl FnOnce(&mut Policy)) -> Change {
         cluster: anchor.cluster,
         serial: status.policy_serial + 1,
         policy,
+        replaces_authority: false,
     }))
 }
 
@@ -40,11 +41,8 @@ fn revoke_old(world: &World) -> Change {
 fn grant_next(world: &World) -> Change {
     let ((owner, anchor), status) = (world.owner(), world.status().unwrap());
     let old = anchor.verify_grant(&status.grant).unwrap();
-    Change::Grant(owner.sign(&Grant {
-        authority: status.next_authority.unwrap(),
-        serial: old.serial + 1,
-        ..old
-    }))
+    let (serial, authority) = status.next_authority.unwrap();
+    Change::Grant(owner.sign(&Grant { authority, serial, ..old }))
 }
 
 fn authority_of(world: &World, replica: HostId) -> u64 {
@@ -86,7 +84,7 @@ fn revoked_build_cannot_rejoin_and_its_authority_is_replaced() {
         let (mut world, admin) = upgraded(protocol);
         world.change(admin, grant_next(&world)).unwrap();
         assert!(world.run_until(LONG, |world| {
-            world.replicas().iter().all(|&host| authority_of(world, host) == 1)
+            world.replicas().iter().all(|&host| authority_of(world, host) == 2)
         }));
 
         let replaced = world.replicas()[0];
@@ -98,7 +96,7 @@ fn revoked_build_cannot_rejoin_and_its_authority_is_replaced() {
 
         let joiner = start_new_build(&mut world, seat);
         world.check_convergence().unwrap();
-        assert_eq!(authority_of(&world, joiner), 1);
+        assert_eq!(authority_of(&world, joiner), 2);
         let newcomer = world.start_client();
         assert_eq!(world.call(newcomer, 0, Call::Get), Answer::Value(Some(1)));
     }
@@ -125,7 +123,7 @@ fn replica_that_missed_the_grant_is_shunned_until_it_takes_it_up() {
 
     world.heal();
     world.check_convergence().unwrap();
-    assert_eq!(authority_of(&world, absent), 1);
+    assert_eq!(authority_of(&world, absent), 2);
 }
 
 #[test]
@@ -137,6 +135,7 @@ fn only_the_owner_amends_the_policy_and_never_backwards() {
         cluster: world.owner().1.cluster,
         serial: 1,
         policy,
+        replaces_authority: false,
     });
     assert_eq!(
         world.change(admin, Change::Amend(forged)),
@@ -164,4 +163,35 @@ fn receipt_proves_one_write_to_anyone_with_the_owners_key() {
             receipt.verify(Keys::new(&Entropy::from_seed(1).secret()).verify_key(), &body).is_err()
         );
     }
+}
+
+#[test]
+fn authority_is_not_replaced_while_a_member_lacks_the_new_key() {
+    let (mut world, admin) = upgraded("raft");
+    let (absent, everyone) = (world.with_role("follower")[0], world.processes());
+    world.partition(&[absent], &everyone);
+    let ((owner, anchor), status) = (world.owner(), world.status().unwrap());
+    let (serial, policy) = (status.policy_serial + 1, status.policy);
+    let rotation = Amendment { cluster: anchor.cluster, serial, policy, replaces_authority: true };
+    world.change(admin, Change::Amend(owner.sign(&rotation))).unwrap();
+    let grant = grant_next(&world);
+    assert!(world.change(admin, grant.clone()).is_err());
+    assert!(world.replicas().iter().all(|&host| authority_of(&world, host) == 0));
+
+    world.heal();
+    world.change(admin, grant).unwrap();
+    world.check_convergence().unwrap();
+    assert_eq!(world.replicas().len(), 3);
+}
+
+#[test]
+fn key_is_granted_only_under_the_serial_that_it_was_made_with() {
+    let (mut world, admin) = upgraded("raft");
+    let (owner, anchor) = world.owner();
+    let Change::Grant(right) = grant_next(&world) else { unreachable!() };
+    let wrong = owner.sign(&Grant { serial: 1, ..anchor.verify_grant(&right).unwrap() });
+    assert_eq!(
+        world.change(admin, Change::Grant(wrong)),
+        Err(Failure::Refused(Refusal::Superseded))
+    );
 }

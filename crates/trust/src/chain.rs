@@ -25,7 +25,7 @@ pub struct Grant {
     pub charter: Charter,
     /// Checks certificates.
     pub authority: VerifyKey,
-    /// Zero at genesis. Revoking a build replaces the authority, under a higher number.
+    /// Zero at genesis, and later that of the [`Amendment`] with which the key was made.
     pub serial: u64,
 }
 
@@ -38,6 +38,8 @@ pub struct Amendment {
     pub serial: u64,
     /// The whole new policy.
     pub policy: Policy,
+    /// Asks for a new authority key even if no build is revoked.
+    pub replaces_authority: bool,
 }
 
 impl Statement for Amendment {
@@ -76,7 +78,7 @@ pub struct Holder {
 }
 
 /// Everything that a stranger needs to check the CAS or a replica against an [`Anchor`].
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Passport {
     /// Signed by the owner.
     pub grant: Signed<Grant>,

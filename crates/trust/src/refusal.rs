@@ -73,6 +73,9 @@ pub enum Refusal {
     /// An amendment or grant was made against a policy or key that is no longer current.
     #[error("the cluster's policy changed meanwhile; look at it and try again")]
     Superseded,
+    /// A replica that lacks the next authority key would be shut out by its grant.
+    #[error("seat {0} has not yet taken up the new policy; wait, or replace or remove it")]
+    Behind(Name),
     /// A build cannot be revoked while a replica may run it.
     #[error("seat {0} may still run a build that would be revoked; replace or remove it first")]
     BuildInUse(Name),

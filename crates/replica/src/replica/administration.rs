@@ -30,11 +30,23 @@ impl Replica {
             return Err(Setback::Declined(self.no_quorum(now, links)));
         }
         let measure = match change {
+            // This replica has yet to hear of the amendment.
+            Change::Grant(signed)
+                if self
+                    .anchor
+                    .verify_grant(&signed)
+                    .is_ok_and(|grant| grant.serial > self.roster().policy_serial) =>
+            {
+                return Err(Setback::Declined(Refusal::Behind(self.me.seat.clone())));
+            }
             Change::AddSeat(seat) => Ok(Measure::AddSeat(seat)),
             Change::RemoveSeat(name) => self.vet_removal(now, name, links),
             Change::Revoke(name) => Ok(Measure::Revoke(name)),
             Change::Amend(amendment) => self.vet_amendment(&amendment),
-            Change::Grant(signed) => self.vet_grant(signed),
+            Change::Grant(signed) => {
+                self.require_all_hold_seed(now, links).map_err(Setback::Declined)?;
+                self.vet_grant(signed)
+            }
         };
         let by = self.clients.name_of(caller).ok_or(Setback::Interrupted)?;
         let motion = Motion::Change {
@@ -59,17 +71,18 @@ impl Replica {
     }
 
     fn vet_amendment(&mut self, signed: &Signed<Amendment>) -> Result<Measure, Refusal> {
-        let Amendment { serial, policy, .. } = (signed.verify(&self.anchor.owner).ok())
-            .filter(|amendment| amendment.cluster == self.anchor.cluster)
-            .ok_or(Refusal::NotOwner)?;
+        let Amendment { serial, policy, replaces_authority, .. } =
+            (signed.verify(&self.anchor.owner).ok())
+                .filter(|amendment| amendment.cluster == self.anchor.cluster)
+                .ok_or(Refusal::NotOwner)?;
         if policy.allow.is_empty() || policy.validate().is_err() {
             return Err(Refusal::Malformed);
         }
         let revokes = self.roster().policy.allow.iter().any(|build| !policy.allow.contains(build));
-        if revokes {
+        if revokes || replaces_authority {
             self.require_all_allowed(&policy)?;
         }
-        let seed = revokes.then(|| self.entropy.secret());
+        let seed = (revokes || replaces_authority).then(|| self.entropy.secret());
         Ok(Measure::Amend { serial, policy, seed })
     }
 
@@ -85,6 +98,15 @@ impl Replica {
             }
         }
         Ok(())
+    }
+
+    fn require_all_hold_seed(&self, now: Duration, links: &Links) -> Result<(), Refusal> {
+        let is_current = |member| {
+            self.pulse_of(now, member, links)
+                .is_some_and(|pulse| pulse.report.policy_serial >= self.roster().policy_serial)
+        };
+        let behind = self.roster().members().find(|&(member, _)| !is_current(member));
+        behind.map_or(Ok(()), |(_, seat)| Err(Refusal::Behind(seat.name.clone())))
     }
 
     fn vet_grant(&self, signed: Signed<Grant>) -> Result<Measure, Refusal> {

@@ -111,7 +111,7 @@ impl Replica {
         };
         self.clients.directory = Directory {
             epoch: roster.epoch,
-            authority: self.authority.grant.serial,
+            passport: (self.authority.grant.serial > 0).then(|| self.passport.clone()),
             seats: roster.places.iter().map(|place| place.seat.address.clone()).collect(),
             writes: address(outlook.writes),
             reads: address(outlook.reads),

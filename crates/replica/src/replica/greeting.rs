@@ -115,7 +115,7 @@ impl Replica {
         if grant.serial < self.authority.grant.serial {
             return Err(Refusal::OldAuthority);
         }
-        // A majority had the new key before it was granted. Whoever lacks it cannot get it now.
+        // Every member had the new key before it was granted, so whoever lacks it is none.
         if !self.follow_grant(&passport.grant, grant) {
             self.membership.state = NodeState::Retired;
             return Err(Refusal::Busy);

@@ -249,6 +249,10 @@ impl Replica {
         incarnation: Incarnation,
         links: &mut Links,
     ) {
+        // The roster may have moved on in the same turn, to a policy and a key that are not for it.
+        if self.roster().has_retired(incarnation) {
+            return self.refuse(now, link, &Refusal::Busy, links);
+        }
         let Some(Contact::Applicant(candidate)) = self.contacts.remove(&link) else { return };
         tracing::info!("seat {} attested as incarnation {incarnation}", candidate.seat);
         self.counters.add(Count::Admissions);

@@ -30,7 +30,7 @@ impl Replica {
                 .roster()
                 .next_seed
                 .as_ref()
-                .map(|seed| Keys::new(seed).verify_key()),
+                .map(|(serial, seed)| (*serial, Keys::new(seed).verify_key())),
             capacity_bytes: charter.capacity_bytes,
             epoch: self.roster().epoch,
             witness: self.me.seat.clone(),
@@ -84,6 +84,8 @@ impl Replica {
             settled: outlook.settled.min(self.council.outlook().settled),
             report: Report {
                 position: self.data.position().index,
+                policy_serial: self.roster().policy_serial,
+                authority: self.authority.grant.serial,
                 keys: usage.entries,
                 used_bytes: usage.used_bytes,
                 held_bytes: (self.data.held_bytes() + self.council.held_bytes()) as u64,

@@ -65,6 +65,7 @@ impl Roster {
                 }
                 place.shadow = Some(Incarnation(next));
                 self.builds.insert(Incarnation(next), build);
+                self.admitted_at = next;
             }
             Motion::Promote(shadow) => {
                 self.require_settled()?;
@@ -134,11 +135,11 @@ impl Roster {
             }
             Measure::Amend { serial, policy, seed } => self.amend(serial, policy, seed, seen)?,
             Measure::Grant { signed, serial, authority } => {
-                let is_granted = |seed: &mut Secret| {
-                    Keys::new(seed).verify_key() == authority && serial > self.grant_serial
+                let is_granted = |(made, seed): &mut (u64, Secret)| {
+                    *made == serial && Keys::new(seed).verify_key() == authority
                 };
-                let seed = self.next_seed.take_if(is_granted).ok_or(Refusal::Superseded)?;
-                (self.granted, self.grant_serial) = (Some((signed, seed)), serial);
+                let (_, seed) = self.next_seed.take_if(is_granted).ok_or(Refusal::Superseded)?;
+                self.granted = Some((signed, seed));
             }
         }
         Ok(())
@@ -154,8 +155,9 @@ impl Roster {
         if serial != self.policy_serial + 1 {
             return Err(Refusal::Superseded);
         }
-        // The proposer judged by an older policy what this one revokes.
-        if seen < self.policy_since {
+        // The proposer judged by an older policy what this one revokes, or did not know of a
+        // replica that may have seen the seed on its way.
+        if seen < self.policy_since || seed.is_some() && seen < self.admitted_at {
             return Err(Refusal::Busy);
         }
         let is_revoked =
@@ -164,7 +166,7 @@ impl Roster {
             return Err(Refusal::BuildInUse(seat.name.clone()));
         }
         (self.policy, self.policy_serial, self.policy_since) = (policy, serial, self.epoch + 1);
-        self.next_seed = seed.or(self.next_seed.take());
+        self.next_seed = seed.map(|seed| (serial, seed)).or(self.next_seed.take());
         Ok(())
     }
 

@@ -82,7 +82,9 @@ impl Session {
                 self.complete(RequestId(id), Ok(body.to_vec()));
             }
             Reply::Setback(id, setback) => self.on_setback(now, link, RequestId(id), setback),
-            Reply::Directory(directory) => self.routes.learn(link, directory, &mut self.links),
+            Reply::Directory(directory) => {
+                self.routes.learn(link, directory, &self.identity.anchor, &mut self.links)
+            }
         }
         Ok(())
     }

@@ -8,7 +8,9 @@ use crate::{LinkError, Standing};
 
 pub(super) const STRANGERS_MAX: usize = 256;
 const LINKS_MAX: usize = 4096;
-/// How long a stranger has to be admitted, and anyone to continue a message.
+/// How long a stranger has for its greeting, whose evidence can take a device 30 seconds.
+pub(super) const GREETING_PATIENCE: Duration = Duration::from_secs(40);
+/// How long anyone has for a handshake, or to continue a message.
 pub(super) const PATIENCE: Duration = Duration::from_secs(10);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 /// What all links together may buffer.
@@ -73,7 +75,8 @@ impl Links {
         for (&id, link) in &mut self.links {
             let quiet = now.abs_diff(link.heard);
             let waiting = link.standing == Standing::Stranger || link.inbox.held_bytes() > 0;
-            if waiting && quiet >= PATIENCE {
+            let is_greeting = link.standing == Standing::Stranger && link.binding().is_some();
+            if waiting && quiet >= if is_greeting { GREETING_PATIENCE } else { PATIENCE } {
                 stalled.push(id);
             } else if crowded || quiet >= SWEEP_INTERVAL {
                 link.trim();

@@ -1,6 +1,6 @@
 use recipe_wire::frame::FrameError;
 
-use super::bounds::{PATIENCE, STRANGERS_MAX};
+use super::bounds::{GREETING_PATIENCE, PATIENCE, STRANGERS_MAX};
 use super::*;
 
 const START: Duration = Duration::ZERO;
@@ -98,9 +98,11 @@ fn dripping_stranger_is_dropped_but_an_idle_client_is_not() {
     let (mut a, mut b) = (party(1), party(2));
     let ((out, dripping), (_, idle)) = (connect(&mut a, &mut b), connect(&mut a, &mut b));
     b.admit(START, idle, Standing::Client, Protection::Confidential);
+    let silent = b.accept(START);
     b.receive(PATIENCE / 2, dripping, &frame(&mut a, out));
     events(&mut b, PATIENCE / 2);
-    assert_eq!(events(&mut b, PATIENCE), [Event::Down(dripping, LinkError::Stalled)]);
+    assert_eq!(events(&mut b, PATIENCE), [Event::Down(silent, LinkError::Stalled)]);
+    assert_eq!(events(&mut b, GREETING_PATIENCE), [Event::Down(dripping, LinkError::Stalled)]);
 }
 
 #[test]
