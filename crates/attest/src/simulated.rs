@@ -4,7 +4,7 @@ use std::io::{self, BufRead};
 
 use ring::digest::{Context, SHA256};
 
-use crate::{Attester, Build, Evidence, Measurement, Rejection, ReportData, Tee};
+use crate::{Attester, Build, Claims, Evidence, Measurement, Rejection, ReportData, Tee};
 
 /// What to tell the user wherever a simulated TEE is in use.
 pub const SIMULATED_WARNING: &str =
@@ -41,12 +41,18 @@ impl Simulated {
 
 impl Attester for Simulated {
     fn evidence(&mut self, report_data: &ReportData) -> io::Result<Evidence> {
-        Ok(Evidence { tee: Tee::Simulated, bytes: [&self.0[..], report_data].concat() })
+        let bytes = [&self.0[..], report_data].concat();
+        Ok(Evidence { tee: Tee::Simulated, bytes, collateral: None })
     }
 }
 
-pub(crate) fn read(bytes: &[u8]) -> Result<(Measurement, ReportData), Rejection> {
-    let (measurement, report_data) = bytes.split_at_checked(32).ok_or(Rejection::Malformed)?;
-    let report_data = report_data.try_into().map_err(|_| Rejection::Malformed)?;
-    Ok((Measurement(measurement.to_vec()), report_data))
+pub(crate) fn claims(bytes: &[u8]) -> Result<Claims, Rejection> {
+    let (measurement, report_data) = bytes.split_first_chunk().ok_or(Rejection::Malformed)?;
+    Ok(Claims {
+        build: Simulated(*measurement).build(),
+        report_data: report_data.try_into().map_err(|_| Rejection::Malformed)?,
+        debug: true,
+        migratable: false,
+        vmpl: None,
+    })
 }

@@ -28,6 +28,8 @@ struct Layout {
     protection: Protection,
     capacity_bytes: u64,
     election_timeout_ms: u64,
+    #[serde(default)]
+    lease_drift_percent: u32,
     policy: Policy,
     seats: Vec<Seat>,
 }
@@ -47,6 +49,7 @@ impl ClusterFile {
             protection: file.protection,
             capacity_bytes: file.capacity_bytes,
             election_timeout_ms: file.election_timeout_ms,
+            lease_drift_percent: file.lease_drift_percent,
             policy: file.policy,
             seats: file.seats,
         };
@@ -55,6 +58,8 @@ impl ClusterFile {
 
     pub(crate) fn validated(self, path: &Path) -> Result<Self, ConfigError> {
         self.charter.validate().map_err(|error| Problem::Charter(error).at(path))?;
+        let policy = self.charter.policy.validate();
+        policy.map_err(|error| Problem::Content(error.to_string()).at(path))?;
         match self.charter.seats.iter().find(|seat| seat.address == self.cas) {
             Some(Seat { name, .. }) => {
                 Err(Problem::Content(format!("the CAS and seat {name} share an address")).at(path))
@@ -73,6 +78,7 @@ impl ClusterFile {
             protection: charter.protection,
             capacity_bytes: charter.capacity_bytes,
             election_timeout_ms: charter.election_timeout_ms,
+            lease_drift_percent: charter.lease_drift_percent,
             policy: charter.policy,
             seats: charter.seats,
         };

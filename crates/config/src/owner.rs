@@ -244,6 +244,7 @@ fn draw_up(plan: Plan, tokens: &[Secret], entropy: &mut Entropy) -> ClusterFile 
         protection: plan.protection,
         capacity_bytes: plan.capacity_bytes,
         election_timeout_ms: plan.election_timeout_ms,
+        lease_drift_percent: 0,
         policy: plan.policy,
         seats: seats.collect(),
     };

@@ -25,7 +25,7 @@ fn plan() -> Plan {
         protection: Protection::Confidential,
         capacity_bytes: 1 << 30,
         election_timeout_ms: 300,
-        policy: Policy { allow: vec![Simulated::claiming([7; 32]).build()] },
+        policy: Policy::allowing([Simulated::claiming([7; 32]).build()]),
         cas: "10.0.0.9:7400".parse().unwrap(),
         seats: vec![seat(1), seat(2)],
     }
@@ -104,7 +104,7 @@ fn unreadable_bytes_are_refused_by_cause() {
 
 #[test]
 fn misspelt_key_is_named_with_its_line() {
-    for (key, line) in [("capacity_bytes", 7), ("measurement", 12), ("address", 16)] {
+    for (key, line) in [("capacity_bytes", 7), ("measurement", 16), ("address", 29)] {
         let misspelt = text("cluster.toml").replacen(key, &key[1..], 1);
         let error = read(ClusterFile::read, misspelt).unwrap_err();
         assert!(error.starts_with(&format!("line {line}: unknown key `{}`", &key[1..])), "{error}");
@@ -174,4 +174,21 @@ fn name_is_issued_once_even_after_its_file_is_given_away() {
     fs::remove_file(&out).unwrap();
     assert!(matches!(issue("app", &out), Err(Problem::Issued(_))));
     assert!(matches!(issue("admin", &out), Err(Problem::Issued(_))));
+}
+
+#[test]
+fn policy_is_edited_by_hand_and_checked() {
+    let minimum = "{ product = \"Genoa\", bootloader = 9, tee = 0, snp = 23, microcode = 72 }";
+    let edited = (text("cluster.toml").replace("tcb_min = []", &format!("tcb_min = [{minimum}]")))
+        .replace("allow_tcb = []", "allow_tcb = [\"SWHardeningNeeded\"]");
+    let policy = read(ClusterFile::read, &edited).unwrap().charter.policy;
+    assert_eq!((policy.amd.tcb_min[0].snp, policy.intel.allow_tcb.len()), (23, 1));
+    for (from, to, cause) in [
+        ("SWHardeningNeeded", "Revoked", "unknown variant `Revoked`"),
+        ("\"simulated\"", "\"snp\"", "for snp has 96 hexadecimal digits, not 64"),
+        ("collateral_floor = 0", "", "missing key `collateral_floor`"),
+    ] {
+        let error = read(ClusterFile::read, edited.replace(from, to)).unwrap_err();
+        assert!(error.contains(cause), "{error}");
+    }
 }

@@ -38,7 +38,7 @@ pub fn init(dir: &Path, settings: &Settings, network: &Network) -> Result<OwnerD
         protection: settings.protection,
         capacity_bytes: settings.capacity_bytes,
         election_timeout_ms: settings.election_timeout_ms,
-        policy: Policy { allow: vec![Simulated::claiming(measurement).build()] },
+        policy: Policy::allowing([Simulated::claiming(measurement).build()]),
         cas: network.cas.address(),
         seats: seats.map(|(index, seat)| (seat, network.address(index))).collect(),
     };
