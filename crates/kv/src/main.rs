@@ -5,11 +5,12 @@ mod commands;
 mod exit;
 mod output;
 mod process;
+mod tee;
 
 use clap::{Parser, Subcommand};
 use recipe_local::child;
 
-use commands::{bench, chaos, credential, data, genesis, member, node, status, up};
+use commands::{attest, bench, chaos, credential, data, genesis, member, node, status, up};
 use exit::{Failure, Outcome};
 
 /// A replicated key-value store that keeps its data from the hosts that run it.
@@ -50,6 +51,7 @@ enum Command {
     Node(node::Node),
     Member(member::Member),
     Credential(credential::Credential),
+    Attest(attest::Attest),
 }
 
 fn main() {
@@ -78,6 +80,7 @@ fn run(cli: Cli) -> Outcome {
         Command::Node(command) => command.run(),
         Command::Member(command) => command.run(),
         Command::Credential(command) => command.run(),
+        Command::Attest(command) => command.run(),
     }
 }
 

@@ -43,8 +43,8 @@ pub fn note(message: impl Display) {
 }
 
 pub fn warn_of(tee: Tee) {
-    match tee {
-        Tee::Simulated => note(format_args!("warning: {SIMULATED_WARNING}")),
+    if tee == Tee::Simulated {
+        note(format_args!("warning: {SIMULATED_WARNING}"));
     }
 }
 

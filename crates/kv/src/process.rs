@@ -3,12 +3,11 @@
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::SystemTime;
 
-use recipe_attest::{Attester, Simulated, Tee};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use crate::exit::{Failure, Outcome};
-use crate::output;
+use crate::exit::Failure;
 
 /// Notes SIGTERM and SIGINT, which then no longer end the process.
 pub struct Interrupt(Arc<AtomicBool>);
@@ -33,15 +32,9 @@ pub fn start_logging(level: tracing::Level) {
     subscriber.with_target(false).log_internal_errors(false).init();
 }
 
-/// The source of this process's evidence.
-pub fn attester() -> Outcome<Box<dyn Attester>> {
-    output::warn_of(Tee::Simulated);
-    Ok(Box::new(measure_self()?))
-}
-
-pub fn measure_self() -> Outcome<Simulated> {
-    Simulated::of_this_process()
-        .map_err(|error| Failure::usage(format!("cannot measure this executable: {error}")))
+/// The UNIX time, for commands that run on a machine whose clock their user trusts.
+pub fn unix_time() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs())
 }
 
 pub fn loop_failed(error: io::Error) -> Failure {

@@ -4,9 +4,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-use hex::FromHex;
-use recipe_attest::{Policy, Simulated, Tee};
+use recipe_attest::{Build, Measurement, Policy, Tee};
 use recipe_config::{CasFile, OwnerDir, Plan};
 use recipe_net::EventLoop;
 use recipe_replica::{Provisioner, Provisioning};
@@ -15,6 +13,7 @@ use recipe_trust::{Address, Name};
 
 use crate::arguments::{self, DIR_DEFAULT, ModeFlags, ServerFlags, TransportFlag, TuningFlags};
 use crate::exit::{Failure, Outcome};
+use crate::tee::{self, PlatformFlags, TeeFlags};
 use crate::{output, process};
 
 /// Write the files of a new cluster: the owner's, the CAS's, each seat's and an administrator's
@@ -34,20 +33,50 @@ pub struct Init {
     /// Where the CAS will be reached
     #[arg(long, value_name = "HOST:PORT")]
     cas: Address,
-    /// The kind of TEE to accept; a simulated one protects nothing
-    #[arg(long, value_parser = PossibleValuesParser::new(["simulated"]).map(|_| Tee::Simulated))]
-    tee: Tee,
-    /// The SHA-256 of the binary to allow [default: this binary's]
-    #[arg(long, value_name = "HEX", value_parser = measurement)]
-    measurement: Option<Simulated>,
+    #[command(flatten)]
+    policy: PolicyFlags,
     #[command(flatten)]
     mode: ModeFlags,
     #[command(flatten)]
     tuning: TuningFlags,
 }
 
-fn measurement(text: &str) -> Result<Simulated, &'static str> {
-    FromHex::from_hex(text).map(Simulated::claiming).map_err(|_| "expected 64 hexadecimal digits")
+#[derive(Args)]
+struct PolicyFlags {
+    /// The kind of TEE to accept: sgx, tdx, snp, or simulated, which protects nothing
+    #[arg(long, required_unless_present = "allow")]
+    tee: Option<Tee>,
+    /// A measurement to allow on it; may be repeated [default for simulated: this binary's]
+    #[arg(long = "measurement", value_name = "HEX", requires = "tee")]
+    measurements: Vec<Measurement>,
+    /// Allow a measurement on any kind of TEE, to mix vendors; may be repeated
+    #[arg(long, value_name = "TEE=HEX", value_parser = arguments::pair::<Tee, Measurement>)]
+    allow: Vec<(Tee, Measurement)>,
+    #[command(flatten)]
+    platform: PlatformFlags,
+}
+
+impl PolicyFlags {
+    fn policy(self) -> Outcome<Policy> {
+        let mut builds = match (self.tee, self.measurements.is_empty()) {
+            (None, _) => Vec::new(),
+            (Some(Tee::Simulated), true) => vec![tee::measure_self()?.build()],
+            (Some(tee), true) => {
+                let failure = Failure::usage(format!("--tee {tee} needs a --measurement"));
+                return Err(failure.advise("\"recipe attest report\" prints a machine's own"));
+            }
+            (Some(tee), false) => self
+                .measurements
+                .into_iter()
+                .map(|measurement| Build { tee, measurement })
+                .collect(),
+        };
+        builds.extend(self.allow.into_iter().map(|(tee, measurement)| Build { tee, measurement }));
+        builds.sort_by_key(|build| build.tee);
+        let policy = self.platform.policy(builds);
+        policy.validate().map_err(Failure::usage)?;
+        Ok(Policy { collateral_floor: process::unix_time(), ..policy })
+    }
 }
 
 impl Init {
@@ -63,14 +92,14 @@ impl Init {
             protocol: self.mode.protocol,
             capacity_bytes: self.tuning.capacity.as_u64(),
             election_timeout_ms: self.tuning.election_timeout_ms,
-            policy: Policy {
-                allow: vec![self.measurement.map_or_else(process::measure_self, Ok)?.build()],
-            },
+            policy: self.policy.policy()?,
             cas: self.cas,
             seats: self.seats,
         };
         let owner = OwnerDir::create(&self.dir, plan, &mut Entropy::from_system())?;
-        output::warn_of(self.tee);
+        if owner.charter().policy.accepts(Tee::Simulated) {
+            output::warn_of(Tee::Simulated);
+        }
         output::note("Next, run each of these, giving each host its own file and no other:");
         let (cas, cas_file) = (owner.cas(), owner.cas_path());
         output::note(format_args!("  recipe cas --config {}  # at {cas}", cas_file.display()));
@@ -92,6 +121,8 @@ pub struct Cas {
     config: PathBuf,
     #[command(flatten)]
     server: ServerFlags,
+    #[command(flatten)]
+    tee: TeeFlags,
 }
 
 impl Cas {
@@ -101,7 +132,7 @@ impl Cas {
         let (builder, address) = self.server.bind(file.listen())?;
         let mut event_loop = builder.build()?;
         let mut cas =
-            recipe_replica::Cas::new(file.anchor(), process::attester()?, Entropy::from_system());
+            recipe_replica::Cas::new(file.anchor(), self.tee.attester()?, Entropy::from_system());
         tracing::info!(%address, "the CAS waits for \"recipe provision\"");
         (event_loop.run_until(&mut cas, |cas| cas.is_done().then_some(())))
             .map_err(process::loop_failed)

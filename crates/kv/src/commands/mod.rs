@@ -1,5 +1,6 @@
 //! One file for each group of commands. A command's doc comment is its `--help`.
 
+pub mod attest;
 pub mod bench;
 pub mod chaos;
 pub mod credential;

@@ -16,6 +16,7 @@ use recipe_trust::{Address, Charter, Name};
 use crate::arguments::{self, ServerFlags};
 use crate::exit::{Failure, Outcome};
 use crate::process::{self, Interrupt};
+use crate::tee::TeeFlags;
 
 /// Run the replica of one seat; on SIGTERM a leader hands over first
 #[derive(Args)]
@@ -33,6 +34,8 @@ pub struct Node {
     via: Vec<(Address, Address)>,
     #[command(flatten)]
     server: ServerFlags,
+    #[command(flatten)]
+    tee: TeeFlags,
 }
 
 impl Node {
@@ -53,7 +56,7 @@ impl Node {
             NodeConfig { anchor: file.anchor, seat: file.seat, token: file.token, contacts };
         let mut node = recipe_replica::Node::new(
             config,
-            process::attester()?,
+            self.tee.attester()?,
             Entropy::from_system(),
             |charter, setup, entropy| launch(memory, charter, setup, entropy),
         );
@@ -103,10 +106,14 @@ fn open_memory(path: Option<&Path>) -> Outcome<(MappedMemory, Option<File>)> {
     };
     let open = || {
         let lock = OpenOptions::new().create(true).append(true).mode(0o600).open(path)?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => io::Error::other("another replica uses this host memory"),
-            TryLockError::Error(error) => error,
-        })?;
+        match lock.try_lock() {
+            Err(TryLockError::WouldBlock) => {
+                return Err(io::Error::other("another replica uses this host memory"));
+            }
+            // Gramine has no `flock`. The lock guards only against a slip: values are verified.
+            Err(TryLockError::Error(error)) if error.kind() == io::ErrorKind::Unsupported => {}
+            outcome => outcome?,
+        }
         Ok((MappedMemory::file(path)?, Some(lock)))
     };
     open().map_err(|error: io::Error| Failure::usage(format!("{}: {error}", path.display())))

@@ -3,7 +3,10 @@
 #[path = "../harness/mod.rs"]
 mod harness;
 mod run;
+#[path = "../../../attest/tests/hardware/vectors.rs"]
+mod vectors;
 
+mod attest;
 mod bad_input;
 mod bench;
 mod chaos;
@@ -11,6 +14,7 @@ mod credentials;
 mod data;
 mod failover;
 mod genesis;
+mod gramine;
 mod host_memory;
 mod links;
 mod membership;
