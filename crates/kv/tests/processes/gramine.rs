@@ -16,7 +16,8 @@ use crate::run::{Run, input, signal};
 const GRAMINE: &str = include_str!("gramine-calls.txt");
 /// Tried by glibc, the standard library or the arena's lock, each of which then does without.
 const PROBES: [&str; 5] = ["clone3", "flock", "mremap", "rseq", "statx"];
-const VALUE_BYTES: usize = 256 << 10;
+/// Enough to make the arena grow.
+const VALUE_BYTES: usize = 3 << 20;
 
 fn has_strace() -> bool {
     let works = Command::new("strace").arg("true").output().is_ok_and(|run| run.status.success());

@@ -5,7 +5,7 @@
 #![allow(unsafe_code)]
 
 use std::fs::{File, OpenOptions};
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 use std::{io, ptr};
 
@@ -44,10 +44,25 @@ impl MappedMemory {
         Ok(Self { map, size_bytes: 0, file: Some(file) })
     }
 
-    /// Moves to anonymous memory. Equal hosts fill their disks at the same write, so treating
-    /// that as damage would leave no whole copy to repair from.
-    fn leave_file(&mut self) -> io::Result<()> {
-        let mut map = MmapOptions::new().len(self.map.len()).map_anon()?;
+    /// Makes the mapping longer. Gramine has no `mremap`, so there it is made anew.
+    fn widen(&mut self, length: usize) -> io::Result<()> {
+        // SAFETY: no pointer into the mapping outlives a copy, so it may move. It may reach past
+        // the end of the file, but `size_bytes` covers a page only once it is reserved.
+        let moved = unsafe { self.map.remap(length, RemapOptions::new().may_move(true)) };
+        match (moved, &self.file) {
+            (Err(error), Some(file)) if error.kind() == io::ErrorKind::Unsupported => {
+                self.map = MmapOptions::new().len(length).map_raw(file)?;
+                Ok(())
+            }
+            (Err(error), None) if error.kind() == io::ErrorKind::Unsupported => {
+                self.copy_to_anonymous(length)
+            }
+            (moved, _) => moved,
+        }
+    }
+
+    fn copy_to_anonymous(&mut self, length: usize) -> io::Result<()> {
+        let mut map = MmapOptions::new().len(length).map_anon()?;
         self.read(0, &mut map[..self.size_bytes])?;
         (self.map, self.file) = (map.into(), None);
         Ok(())
@@ -81,13 +96,12 @@ impl HostMemory for MappedMemory {
         let wanted = isize::try_from(size_bytes).map_err(io::Error::other)?.unsigned_abs();
         let size_bytes = wanted.next_multiple_of(STEP_BYTES).max(self.size_bytes);
         if size_bytes > self.map.len() {
-            let options = RemapOptions::new().may_move(true);
-            // SAFETY: no pointer into the mapping outlives a copy, so it may move. It may reach
-            // past the end of the file, but `size_bytes` covers a page only once it is reserved.
-            unsafe { self.map.remap(size_bytes.next_power_of_two(), options)? };
+            self.widen(size_bytes.next_power_of_two())?;
         }
         if self.file.as_ref().is_some_and(|file| reserve(file, size_bytes as u64).is_err()) {
-            self.leave_file()?;
+            // Equal hosts fill their disks at the same write, so treating that as damage would
+            // leave no whole copy to repair from.
+            self.copy_to_anonymous(self.map.len())?;
         }
         self.size_bytes = size_bytes;
         Ok(())
@@ -97,6 +111,10 @@ impl HostMemory for MappedMemory {
 /// Extends `file` with written zeros. A hole would turn a full disk into `SIGBUS` at first touch.
 fn reserve(file: &File, size_bytes: u64) -> io::Result<()> {
     static ZEROS: [u8; 64 << 10] = [0; _];
+    // Gramine shows shared memory as a device, which can be sized but not written to.
+    if file.metadata()?.file_type().is_char_device() {
+        return file.set_len(size_bytes);
+    }
     (file.metadata()?.len()..size_bytes).step_by(ZEROS.len()).try_for_each(|offset| {
         let length = (size_bytes - offset).min(ZEROS.len() as u64);
         file.write_all_at(&ZEROS[..length as usize], offset)
