@@ -24,7 +24,6 @@ use crate::lineup::{Batch, Context, Flow, Lineup, Stuck};
 
 /// A member's message stops taking batches at this size.
 const MESSAGE_BYTES: usize = 1 << 20;
-const QUEUE_BYTES_MAX: usize = 32 << 20;
 
 /// Members are named by their place in the lineup.
 #[derive(Serialize, Deserialize)]
@@ -155,8 +154,8 @@ impl Flow for AllConcur {
         }
     }
 
-    fn submit(&mut self, batch: Vec<u8>, _: &mut Context<'_>) -> Result<(), Unavailable> {
-        if self.queue.iter().map(|batch| batch.len()).sum::<usize>() >= QUEUE_BYTES_MAX {
+    fn submit(&mut self, batch: Vec<u8>, context: &mut Context<'_>) -> Result<(), Unavailable> {
+        if !context.ledger.has_room(self.queue.iter().map(|batch| batch.len()).sum()) {
             return Err(Unavailable);
         }
         self.queue.push_back(Rc::new(batch));

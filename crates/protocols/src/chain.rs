@@ -12,9 +12,6 @@ use serde::{Deserialize, Serialize};
 use crate::Unavailable;
 use crate::lineup::{Context, Flow, Lineup, Stuck};
 
-/// How much the head may hold before it takes no more.
-const LEDGER_BYTES_MAX: usize = 48 << 20;
-
 #[derive(Serialize, Deserialize)]
 enum Message<'a> {
     /// To the head, from the member that a client spoke to.
@@ -44,7 +41,7 @@ impl Flow for Chain {
     fn submit(&mut self, batch: Vec<u8>, context: &mut Context<'_>) -> Result<(), Unavailable> {
         if context.me != self.head && !context.host.is_congested(self.head) {
             context.send(self.head, &Message::Forward(&batch));
-        } else if context.me == self.head && context.ledger.bytes() < LEDGER_BYTES_MAX {
+        } else if context.me == self.head && context.ledger.has_room(0) {
             context.ledger.append(Rc::new(batch));
         } else {
             return Err(Unavailable);

@@ -159,7 +159,7 @@ impl<F: Flow> Succession<F> {
             stage: Stage::Outside { target: None },
             since: Duration::ZERO,
             appealed: Duration::ZERO,
-            ledger: Ledger::new(setup.log_bytes_max / 8),
+            ledger: Ledger::new(setup.log_bytes_max / 8, setup.undecided_bytes_max),
             watch: Watch::new(setup.timeout),
             reads: Reads::default(),
             promise: Promise::new(setup.lease_term),

@@ -18,6 +18,8 @@ pub struct Setup {
     pub timeout: Duration,
     /// How much applied history may be kept for peers that lag.
     pub log_bytes_max: usize,
+    /// How much may wait to be decided before further batches are refused.
+    pub undecided_bytes_max: usize,
     /// For how long confirming a read is a promise to the lease holder. Zero without leases.
     #[doc(hidden)]
     pub lease_term: Duration,
@@ -31,7 +33,14 @@ impl Setup {
         timeout: Duration,
         log_bytes_max: usize,
     ) -> Self {
-        Self { me, founders, timeout, log_bytes_max, lease_term: Duration::ZERO }
+        Self {
+            me,
+            founders,
+            timeout,
+            log_bytes_max,
+            undecided_bytes_max: 32 << 20,
+            lease_term: Duration::ZERO,
+        }
     }
 }
 

@@ -17,7 +17,6 @@ use crate::promise::Promise;
 use crate::{Host, Outlook, Position, Protocol, Setup, Unavailable, View};
 
 const MESSAGE_BYTES_MAX: u64 = 1 << 20;
-const UNCOMMITTED_BYTES_MAX: u64 = 32 << 20;
 /// For how many timeouts a follower ignores a leader under which its requests stalled.
 const SHUN_TIMEOUTS: u32 = 4;
 /// After how many timeouts of only forwarded requests a leader moves to where the clients are.
@@ -52,14 +51,13 @@ pub struct Raft {
 impl Raft {
     /// Starts as a follower, or as the leader if there is no other founder.
     pub fn new(setup: Setup) -> Self {
-        let log = Log::new(&setup.founders, setup.log_bytes_max);
+        let log = Log::new(&setup);
         let config = Config {
             id: setup.me.0,
             applied: log.applied(),
             pre_vote: true,
             check_quorum: true,
             max_size_per_msg: MESSAGE_BYTES_MAX,
-            max_uncommitted_size: UNCOMMITTED_BYTES_MAX,
             ..Clock::config()
         };
         let logger = slog::Logger::root(slog::Discard, slog::o!());
@@ -93,6 +91,11 @@ impl Raft {
 
     fn is_leader(&self) -> bool {
         self.node.raft.state == StateRole::Leader
+    }
+
+    /// Raft's own limit starts afresh with each term, so elections alone could outgrow it.
+    fn has_room(&self) -> bool {
+        self.node.store().has_room(self.node.raft.raft_log.unstable.entries_size)
     }
 
     fn leader(&self) -> Option<Incarnation> {
@@ -212,7 +215,7 @@ impl Raft {
             self.apply_change(entry);
             host.apply(position, &[]);
         }
-        self.node.mut_store().note_applied(entry.index);
+        self.node.mut_store().note_applied(entry);
     }
 
     fn compact(&mut self, host: &dyn Host) {
@@ -228,6 +231,9 @@ impl Protocol for Raft {
     fn submit(&mut self, batch: Vec<u8>, host: &mut dyn Host) -> Result<(), Unavailable> {
         let leader = self.leader().ok_or(Unavailable)?;
         if !self.is_leader() && (!host.is_linked(leader) || host.is_congested(leader)) {
+            return Err(Unavailable);
+        }
+        if self.is_leader() && !self.has_room() {
             return Err(Unavailable);
         }
         self.forwarded = None;
@@ -258,6 +264,7 @@ impl Protocol for Raft {
                 self.snapshot = Some(message);
                 self.install_snapshot(host);
             }
+            MessageType::MsgPropose if self.is_leader() && !self.has_room() => {}
             MessageType::MsgPropose | MessageType::MsgReadIndex if self.is_leader() => {
                 self.step(message);
                 self.note_forwarded(from, now);

@@ -190,6 +190,7 @@ impl Node {
             charter.election_timeout(),
             self.limits.log_bytes_max,
         );
+        setup.undecided_bytes_max = 2 * self.limits.pending_bytes_max;
         setup.lease_term = granter_term(setup.timeout, charter.lease_drift_percent);
         let mut engine =
             launch(charter, setup.clone(), &mut self.entropy).map_err(NodeState::Failed)?;

@@ -66,6 +66,13 @@ impl Papers {
         }
     }
 
+    pub fn passport(&self) -> Passport {
+        Passport {
+            grant: self.owner.sign(&self.grant),
+            certificate: self.authority.sign(&self.certificate),
+        }
+    }
+
     fn application(&self) -> Application {
         Application {
             seat: self.grant.charter.seats[0].name.clone(),
@@ -104,9 +111,7 @@ pub fn opening(bytes: &[u8]) -> bool {
 }
 
 pub fn openings() -> Vec<Vec<u8>> {
-    let Papers { owner, authority, grant, certificate, .. } = &*PAPERS;
-    let passport = Passport { grant: owner.sign(grant), certificate: authority.sign(certificate) };
-    [Opening::Passport(passport), Opening::Unprovisioned].iter().map(encode).collect()
+    [Opening::Passport(PAPERS.passport()), Opening::Unprovisioned].iter().map(encode).collect()
 }
 
 pub fn hello(bytes: &[u8]) -> bool {
@@ -125,13 +130,10 @@ pub fn hello(bytes: &[u8]) -> bool {
 }
 
 pub fn hellos() -> Vec<Vec<u8>> {
-    let Papers { owner, authority, link, grant, certificate, credential, .. } = &*PAPERS;
+    let Papers { owner, link, credential, .. } = &*PAPERS;
     let hellos = [
         Hello::Client(owner.sign(credential)),
-        Hello::Peer(Passport {
-            grant: owner.sign(grant),
-            certificate: authority.sign(certificate),
-        }),
+        Hello::Peer(PAPERS.passport()),
         Hello::Join(PAPERS.application()),
         Hello::Owner(owner.sign(&Summons(link.hash))),
     ];

@@ -42,8 +42,13 @@ pub fn reply(bytes: &[u8]) -> bool {
 
 pub fn replies() -> Vec<Vec<u8>> {
     let address = PAPERS.grant.charter.seats[0].address.clone();
-    let directory =
-        Directory { epoch: 3, seats: vec![address.clone()], writes: Some(address), reads: None };
+    let directory = Directory {
+        epoch: 3,
+        seats: vec![address.clone()],
+        writes: Some(address),
+        reads: None,
+        passport: Some(PAPERS.passport()),
+    };
     let replies = [
         Reply::Answer(1, 9, b"outcomes"),
         Reply::Setback(2, Setback::Declined(Refusal::NoQuorum { reachable: 1, seats: 3 })),
@@ -92,6 +97,10 @@ pub fn statuses() -> Vec<Vec<u8>> {
     vec![encode(&Status {
         cluster: charter.cluster,
         protocol: charter.protocol,
+        policy: charter.policy,
+        policy_serial: 1,
+        grant: PAPERS.passport().grant,
+        next_authority: Some((1, PAPERS.grant.authority)),
         protection: charter.protection,
         tees: vec![Tee::Simulated],
         capacity_bytes: charter.capacity_bytes,

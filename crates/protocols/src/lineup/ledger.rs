@@ -32,10 +32,11 @@ pub struct Ledger {
     bytes: usize,
     /// How much may be held before applied entries, kept for members that lag, are dropped.
     bytes_max: usize,
+    undecided_bytes_max: usize,
 }
 
 impl Ledger {
-    pub fn new(bytes_max: usize) -> Self {
+    pub fn new(bytes_max: usize, undecided_bytes_max: usize) -> Self {
         Self {
             term: 0,
             base: 0,
@@ -44,6 +45,7 @@ impl Ledger {
             committed: 0,
             bytes: 0,
             bytes_max,
+            undecided_bytes_max,
         }
     }
 
@@ -61,6 +63,11 @@ impl Ledger {
 
     pub fn bytes(&self) -> usize {
         self.bytes
+    }
+
+    /// Whether a batch may be added, beside `queued_bytes` that are on their way in.
+    pub fn has_room(&self, queued_bytes: usize) -> bool {
+        self.bytes + queued_bytes < self.bytes_max + self.undecided_bytes_max
     }
 
     pub fn get(&self, index: u64) -> Option<&Entry> {

@@ -4,9 +4,8 @@ use std::collections::VecDeque;
 
 use raft::eraftpb::{ConfState, Entry, HardState, Snapshot};
 use raft::{GetEntriesContext, RaftState, Storage, StorageError};
-use recipe_wire::Incarnation;
 
-use crate::Position;
+use crate::{Position, Setup};
 
 /// Founders start past index zero, so that a joiner always begins with a snapshot, which is the
 /// only way for it to learn the first configuration.
@@ -18,6 +17,8 @@ pub struct Log {
     entries: VecDeque<Entry>,
     bytes: usize,
     bytes_max: usize,
+    unapplied_bytes: usize,
+    undecided_bytes_max: usize,
     applied: u64,
     /// The configuration at `applied`.
     pub members: ConfState,
@@ -30,14 +31,17 @@ fn weight(entry: &Entry) -> usize {
 }
 
 impl Log {
-    pub fn new(founders: &[Incarnation], bytes_max: usize) -> Self {
+    pub fn new(setup: &Setup) -> Self {
+        let founders = &setup.founders;
         let base = if founders.is_empty() { Position::default() } else { GENESIS };
         let voters = founders.iter().map(|founder| founder.0).collect();
         Self {
             base,
             entries: VecDeque::new(),
             bytes: 0,
-            bytes_max,
+            bytes_max: setup.log_bytes_max,
+            unapplied_bytes: 0,
+            undecided_bytes_max: setup.undecided_bytes_max,
             applied: base.index,
             members: ConfState { voters, ..ConfState::default() },
             members_epoch: 0,
@@ -52,23 +56,31 @@ impl Log {
         self.bytes
     }
 
-    pub fn note_applied(&mut self, index: u64) {
-        self.applied = index;
+    /// Whether a batch may be added, beside those that Raft has not yet handed over.
+    pub fn has_room(&self, unstable_bytes: usize) -> bool {
+        self.unapplied_bytes + unstable_bytes < self.undecided_bytes_max
+    }
+
+    pub fn note_applied(&mut self, entry: &Entry) {
+        self.applied = entry.index;
+        self.unapplied_bytes -= weight(entry);
     }
 
     pub fn append(&mut self, entries: Vec<Entry>) {
         let Some(first) = entries.first() else { return };
         assert!(first.index > self.applied, "an applied entry is never replaced");
         let replaced = self.entries.drain(self.offset(first.index)..);
-        self.bytes -= replaced.map(|entry| weight(&entry)).sum::<usize>();
-        self.bytes += entries.iter().map(weight).sum::<usize>();
+        let removed: usize = replaced.map(|entry| weight(&entry)).sum();
+        let added: usize = entries.iter().map(weight).sum();
+        self.bytes = self.bytes - removed + added;
+        self.unapplied_bytes = self.unapplied_bytes - removed + added;
         self.entries.extend(entries);
     }
 
     pub fn restore(&mut self, snapshot: &Snapshot) {
         let metadata = snapshot.get_metadata();
         self.base = Position { index: metadata.index, term: metadata.term };
-        (self.bytes, self.applied) = (0, metadata.index);
+        (self.bytes, self.unapplied_bytes, self.applied) = (0, 0, metadata.index);
         self.entries.clear();
         self.members = metadata.get_conf_state().clone();
         self.members_epoch = read_epoch(&snapshot.data);

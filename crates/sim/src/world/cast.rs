@@ -249,7 +249,10 @@ impl World {
         let nodes: Vec<_> =
             self.hosts.iter().filter_map(|host| Some(&host.replica()?.node)).collect();
         let is_good = |status: Status| {
-            let is_settled = |member: &Member| member.healthy && member.shadow.is_none();
+            let is_settled = |member: &Member| {
+                let is_running = nodes.iter().any(|node| node.incarnation() == member.incarnation);
+                is_running && member.healthy && member.shadow.is_none()
+            };
             status.serving
                 && status.members.len() == nodes.len()
                 && status.members.iter().all(is_settled)
