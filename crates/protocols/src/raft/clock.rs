@@ -11,7 +11,8 @@ const HEARTBEAT_TICKS: usize = 5;
 /// Voters time out one after another by rank, which avoids split votes and leaves nothing to
 /// Raft's own random number generator.
 const RANK_TICKS: usize = 4;
-const RANKS: usize = 8;
+/// As many as there can be voters: two of one rank could tie for ever.
+const RANKS: usize = 16;
 /// A longer gap is this replica's own pause, and is not held against its peers.
 const GAP_TICKS_MAX: u32 = 2 * HEARTBEAT_TICKS as u32;
 

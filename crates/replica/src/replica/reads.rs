@@ -144,6 +144,7 @@ impl Replica {
                 (!is_fenced).then(answer).flatten().ok_or(BUSY)
             });
         if let Err(setback) = outcome {
+            self.counters.add(Count::RequestsDeclined);
             out.truncate(start);
             Reply::Setback(caller.id, setback).encode(out);
         }
