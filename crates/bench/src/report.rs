@@ -124,7 +124,7 @@ mod tests {
     fn json_has_the_settings_and_the_figures() {
         let expected = json!({
             "read_percent": 90, "value_size": 256, "keys": 10_000, "in_flight": 800, "seconds": 2.0,
-            "operations": 4, "ops_per_second": 2,
+            "consistency": "linearizable", "operations": 4, "ops_per_second": 2,
             "p50_us": 100, "p99_us": 400, "p999_us": 400, "max_us": 400,
             "errors": 2, "first_error": "first",
         });

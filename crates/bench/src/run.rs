@@ -69,7 +69,9 @@ pub fn run(
         .build()
         .map_err(Error::Runtime)?;
     runtime.block_on(async {
-        let bench = Arc::new(Bench::new(Client::connect(config).await?, *settings));
+        // One connection makes every call, so even its sequential reads owe the ledger's checks.
+        let client = Client::connect(config).await?.with_consistency(settings.consistency);
+        let bench = Arc::new(Bench::new(client, *settings));
         let loaders = (0..settings.in_flight).map(|_| bench.clone().load());
         for outcome in supervise(loaders, || on_progress(bench.loading_progress())).await {
             outcome?;

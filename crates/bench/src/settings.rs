@@ -1,7 +1,8 @@
 //! What load to make.
 
+use recipe_client::Consistency;
 use recipe_wire::VALUE_BYTES_MAX;
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 pub(crate) const KEYS_MAX: usize = 10_000_000;
 const IN_FLIGHT_MAX: usize = 100_000;
@@ -23,6 +24,13 @@ pub struct Settings {
     pub in_flight: usize,
     /// How long to measure.
     pub seconds: f64,
+    /// How fresh reads must be.
+    #[serde(serialize_with = "lowercase")]
+    pub consistency: Consistency,
+}
+
+fn lowercase<S: Serializer>(consistency: &Consistency, to: S) -> Result<S::Ok, S::Error> {
+    to.serialize_str(&format!("{consistency:?}").to_lowercase())
 }
 
 /// A setting is out of range.
@@ -50,7 +58,14 @@ pub enum InvalidSetting {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { read_percent: 90, value_size: 256, keys: 10_000, in_flight: 800, seconds: 10.0 }
+        Self {
+            read_percent: 90,
+            value_size: 256,
+            keys: 10_000,
+            in_flight: 800,
+            seconds: 10.0,
+            consistency: Consistency::Linearizable,
+        }
     }
 }
 

@@ -14,6 +14,8 @@ use std::{io, thread};
 
 use pollster::block_on;
 use recipe_session::control::{Change, Status};
+use recipe_trust::Receipt;
+use recipe_wire::kv::Command;
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 
@@ -111,6 +113,13 @@ impl Client {
     #[doc(hidden)]
     pub fn change(&self, change: Change) -> Result<(), Error> {
         block_on(self.inner.change(change))
+    }
+
+    /// Makes a write, and returns its version and a receipt for the encoded command. For the
+    /// `recipe` binary: not a stable API.
+    #[doc(hidden)]
+    pub fn witnessed(&self, command: Command<'_>) -> Result<(u64, Receipt), Error> {
+        block_on(self.inner.witnessed(command))
     }
 }
 

@@ -1,18 +1,19 @@
 //! Reading and writing any kind of file.
 
-use std::fs::{DirBuilder, File};
+use std::fs::{self, DirBuilder, File};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 
 use serde::de::{DeserializeOwned, Error};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use tempfile::{NamedTempFile, PersistError};
 use zeroize::Zeroizing;
 
 use crate::{ConfigError, Problem, encoding};
 
 pub const VERSION: u64 = 1;
-pub const FILE_BYTES_MAX: usize = 256 << 10;
+const FILE_BYTES_MAX: usize = 256 << 10;
 /// A run of this many hexadecimal digits may be part of a secret.
 const SECRET_DIGITS_MIN: usize = 6;
 const MESSAGE_CHARS_MAX: usize = 300;
@@ -40,36 +41,71 @@ impl<'de> Deserialize<'de> for Version {
 pub trait Document: Serialize + DeserializeOwned {
     /// The comment at its top.
     const HEADER: &'static str;
+    /// How long it may be.
+    const BYTES_MAX: usize = FILE_BYTES_MAX;
 }
 
 pub fn read<T: Document>(path: &Path) -> Result<T, ConfigError> {
-    read_text(path).and_then(|text| parse(&text)).map_err(|problem| problem.at(path))
+    read_text(path, T::BYTES_MAX).and_then(|text| parse(&text)).map_err(|problem| problem.at(path))
 }
 
 /// Makes the file whole or not at all, durably, and readable by its user alone.
 pub fn create<T: Document>(path: &Path, document: &T) -> Result<(), ConfigError> {
-    let body = Zeroizing::new(toml::to_string(document).expect("every document is a table"));
-    let write = || {
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-        let folder = folder.unwrap_or(Path::new("."));
-        DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(Problem::Io)?;
-        let mut draft = tempfile::NamedTempFile::new_in(folder)?;
-        write!(draft, "{}\n{}", T::HEADER, *body)?;
-        draft.as_file().sync_all()?;
-        draft.persist_noclobber(path).map_err(|failure| match failure.error.kind() {
-            io::ErrorKind::AlreadyExists => Problem::Exists,
-            _ => Problem::Io(failure.error),
-        })?;
-        Ok(File::open(folder)?.sync_all()?)
-    };
-    write().map_err(|problem: Problem| problem.at(path))
+    write(path, document, |draft| draft.persist_noclobber(path)).map_err(|problem| problem.at(path))
 }
 
-fn read_text(path: &Path) -> Result<Zeroizing<String>, Problem> {
-    // Room for it all, so that growing leaves no copy of a secret behind.
+/// Like [`create`], in the place of any file that is there.
+pub fn replace<T: Document>(path: &Path, document: &T) -> Result<(), ConfigError> {
+    write(path, document, |draft| draft.persist(path)).map_err(|problem| problem.at(path))
+}
+
+/// Checks that [`create`] could make the file now, and leaves none.
+pub fn rehearse(path: &Path) -> Result<(), ConfigError> {
+    let attempt = || {
+        make_folder_of(path)?;
+        File::create_new(path).map_err(creation_problem)?;
+        Ok(fs::remove_file(path)?)
+    };
+    attempt().map_err(|problem: Problem| problem.at(path))
+}
+
+fn write<T: Document>(
+    path: &Path,
+    document: &T,
+    publish: impl FnOnce(NamedTempFile) -> Result<File, PersistError>,
+) -> Result<(), Problem> {
+    let body = Zeroizing::new(toml::to_string(document).expect("every document is a table"));
+    let folder = make_folder_of(path)?;
+    let mut draft = NamedTempFile::new_in(folder)?;
+    write!(draft, "{}\n{}", T::HEADER, *body)?;
+    draft.as_file().sync_all()?;
+    publish(draft).map_err(|failure| creation_problem(failure.error))?;
+    Ok(File::open(folder)?.sync_all()?)
+}
+
+fn make_folder_of(path: &Path) -> Result<&Path, Problem> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    let folder = folder.unwrap_or(Path::new("."));
+    DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(Problem::Io)?;
+    Ok(folder)
+}
+
+fn creation_problem(error: io::Error) -> Problem {
+    match error.kind() {
+        io::ErrorKind::AlreadyExists => Problem::Exists,
+        _ => Problem::Io(error),
+    }
+}
+
+fn read_text(path: &Path, bytes_max: usize) -> Result<Zeroizing<String>, Problem> {
+    // Room for any file that holds a private key, so that growing leaves no copy of it behind.
     let mut bytes = Zeroizing::new(Vec::with_capacity(FILE_BYTES_MAX + 1));
-    File::open(path)?.take(FILE_BYTES_MAX as u64 + 1).read_to_end(&mut bytes)?;
-    if bytes.len() > FILE_BYTES_MAX { Err(Problem::TooLarge) } else { encoding::decode(&bytes) }
+    File::open(path)?.take(bytes_max as u64 + 1).read_to_end(&mut bytes)?;
+    if bytes.len() > bytes_max {
+        Err(Problem::TooLarge(bytes_max))
+    } else {
+        encoding::decode(&bytes)
+    }
 }
 
 fn parse<T: Document>(text: &str) -> Result<T, Problem> {

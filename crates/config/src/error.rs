@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 
 use recipe_trust::{CharterError, Name};
 
-use crate::document::{FILE_BYTES_MAX, VERSION};
+use crate::document::VERSION;
 
 /// A file could not be read or written. It prints as one line.
 #[derive(Debug, thiserror::Error)]
@@ -24,9 +24,9 @@ pub enum Problem {
     /// The system refused.
     #[error("{0}")]
     Io(io::Error),
-    /// It is too long to be a configuration file.
-    #[error("larger than {} KiB, so not a configuration file", FILE_BYTES_MAX >> 10)]
-    TooLarge,
+    /// It is too long for its kind, which has at most this many bytes.
+    #[error("larger than {} KiB, so not the kind of file that is needed", .0 >> 10)]
+    TooLarge(usize),
     /// Its bytes are not text in an encoding that is read.
     #[error("{0}; save it as UTF-8")]
     Encoding(String),

@@ -1,6 +1,6 @@
 //! The files that owners, hosts and clients of Recipe keep. Internal: not a stable API.
 //!
-//! Each is TOML with a `version`. None is ever overwritten, and no error quotes a secret.
+//! Each is TOML with a `version`. Only a new authority rewrites any, and no error quotes a secret.
 
 mod cas;
 mod client;
@@ -10,6 +10,7 @@ mod encoding;
 mod error;
 mod node;
 mod owner;
+mod receipt;
 
 pub use cas::CasFile;
 pub use client::ClientFile;
@@ -17,3 +18,4 @@ pub use cluster::ClusterFile;
 pub use error::{ConfigError, Problem};
 pub use node::NodeFile;
 pub use owner::{OwnerDir, Plan};
+pub use receipt::ReceiptFile;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use recipe_attest::Policy;
 use recipe_shield::{Entropy, Keys, Protection, Secret, VerifyKey};
-use recipe_trust::{Access, Address, Anchor, Charter, ClusterId, Credential, Name, Seat};
+use recipe_trust::{Access, Address, Anchor, Charter, ClusterId, Credential, Grant, Name, Seat};
 use serde::{Deserialize, Serialize};
 
 use crate::document::{self, Document, Version};
@@ -29,6 +29,8 @@ pub struct Plan {
     pub capacity_bytes: u64,
     /// How long a replica may be silent before others act on it.
     pub election_timeout_ms: u64,
+    /// How far any replica's clock is trusted to keep to real time. Zero forbids lease reads.
+    pub lease_drift_percent: u32,
     /// The code that may join.
     pub policy: Policy,
     /// Where the CAS is reached.
@@ -53,6 +55,8 @@ impl Document for OwnerFile {
 struct AuthorityFile {
     version: Version,
     authority: VerifyKey,
+    #[serde(default)]
+    serial: u64,
 }
 
 impl Document for AuthorityFile {
@@ -156,11 +160,31 @@ impl OwnerDir {
 
     /// The authority that was recorded, if any.
     pub fn authority(&self) -> Result<Option<VerifyKey>, ConfigError> {
-        match document::read(&self.path.join(AUTHORITY)) {
-            Ok(AuthorityFile { version: Version, authority }) => Ok(Some(authority)),
-            Err(ConfigError { problem: Problem::Missing, .. }) => Ok(None),
-            Err(error) => Err(error),
+        Ok(self.authority_file()?.map(|file| file.authority))
+    }
+
+    /// The serial of that authority, which is zero until it is replaced.
+    pub fn authority_serial(&self) -> Result<u64, ConfigError> {
+        Ok(self.authority_file()?.map_or(0, |file| file.serial))
+    }
+
+    /// Makes the administrator's client file, and all that are issued later, refuse every
+    /// authority before that of `grant`. It never goes back to an earlier one.
+    pub fn record_rotation(&self, grant: &Grant) -> Result<(), ConfigError> {
+        let &Grant { authority, serial, .. } = grant;
+        if serial < self.authority_serial()? {
+            return Ok(());
         }
+        // The record comes last, so that it stands for both.
+        let path = self.client_path();
+        if let Some(client) = if_present(ClientFile::read(&path))?
+            && client.anchor() == self.anchor()
+            && client.authority() < serial
+        {
+            document::replace(&path, &client.with_authority(serial))?;
+        }
+        let record = AuthorityFile { version: Version, authority, serial };
+        document::replace(&self.path.join(AUTHORITY), &record)
     }
 
     /// Durably makes `authority` the cluster's only one. Call it before granting anything.
@@ -168,7 +192,7 @@ impl OwnerDir {
     /// Recording the same key again succeeds, so that an interrupted provisioning can finish.
     pub fn record_authority(&self, authority: VerifyKey) -> Result<(), ConfigError> {
         let path = self.path.join(AUTHORITY);
-        match document::create(&path, &AuthorityFile { version: Version, authority }) {
+        match document::create(&path, &AuthorityFile { version: Version, authority, serial: 0 }) {
             Err(ConfigError { problem: Problem::Exists, .. }) => match self.authority()? {
                 Some(recorded) if recorded == authority => Ok(()),
                 _ => Err(Problem::Provisioned.at(&path)),
@@ -192,17 +216,23 @@ impl OwnerDir {
         if name.as_str() == ADMIN {
             return Err(issued());
         }
+        let serial = self.authority_serial()?;
         match document::create(&record, &IssuedFile { version: Version }) {
             Err(ConfigError { problem: Problem::Exists, .. }) => return Err(issued()),
             outcome => outcome?,
         }
         let file = self.client_file(name.clone(), access, prefix.to_vec(), entropy);
+        let file = file.with_authority(serial);
         if let Err(error) = file.write(out) {
             // Nobody holds the credential, so its name is free. A record that stays is harmless.
             std::fs::remove_file(record).ok();
             return Err(error);
         }
         Ok(file)
+    }
+
+    fn authority_file(&self) -> Result<Option<AuthorityFile>, ConfigError> {
+        if_present(document::read(&self.path.join(AUTHORITY)))
     }
 
     fn client_file(
@@ -232,6 +262,13 @@ impl OwnerDir {
     }
 }
 
+fn if_present<T>(read: Result<T, ConfigError>) -> Result<Option<T>, ConfigError> {
+    match read {
+        Err(ConfigError { problem: Problem::Missing, .. }) => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
+
 fn draw_up(plan: Plan, tokens: &[Secret], entropy: &mut Entropy) -> ClusterFile {
     let seats = (plan.seats.into_iter().zip(tokens)).map(|((name, address), token)| Seat {
         name,
@@ -244,7 +281,7 @@ fn draw_up(plan: Plan, tokens: &[Secret], entropy: &mut Entropy) -> ClusterFile 
         protection: plan.protection,
         capacity_bytes: plan.capacity_bytes,
         election_timeout_ms: plan.election_timeout_ms,
-        lease_drift_percent: 0,
+        lease_drift_percent: plan.lease_drift_percent,
         policy: plan.policy,
         seats: seats.collect(),
     };

@@ -5,9 +5,12 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use recipe_attest::{Policy, Simulated};
-use recipe_config::{CasFile, ClientFile, ClusterFile, NodeFile, OwnerDir, Plan, Problem};
+use recipe_config::{
+    CasFile, ClientFile, ClusterFile, NodeFile, OwnerDir, Plan, Problem, ReceiptFile,
+};
 use recipe_shield::{Entropy, Keys, Protection, VerifyKey};
-use recipe_trust::Access;
+use recipe_trust::{Access, Grant};
+use recipe_wire::kv::Condition;
 use tempfile::{TempDir, tempdir};
 
 fn golden(file: impl AsRef<Path>) -> PathBuf {
@@ -25,6 +28,7 @@ fn plan() -> Plan {
         protection: Protection::Confidential,
         capacity_bytes: 1 << 30,
         election_timeout_ms: 300,
+        lease_drift_percent: 0,
         policy: Policy::allowing([Simulated::claiming([7; 32]).build()]),
         cas: "10.0.0.9:7400".parse().unwrap(),
         seats: vec![seat(1), seat(2)],
@@ -191,4 +195,32 @@ fn policy_is_edited_by_hand_and_checked() {
         let error = read(ClusterFile::read, edited.replace(from, to)).unwrap_err();
         assert!(error.contains(cause), "{error}");
     }
+}
+
+#[test]
+fn rotation_reaches_the_administrator_and_later_credentials_and_never_goes_back() {
+    let (dir, owner) = created();
+    for serial in [3, 2] {
+        let grant =
+            Grant { charter: owner.charter().clone(), authority: authority(serial), serial };
+        owner.record_rotation(&grant).unwrap();
+    }
+    let (name, out) = ("app".parse().unwrap(), dir.path().join("app.toml"));
+    owner.issue(&name, Access::Read, b"", &out, &mut Entropy::from_seed(5)).unwrap();
+    for path in [owner.client_path(), out] {
+        assert_eq!(ClientFile::read(&path).unwrap().authority(), 3);
+        assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    }
+}
+
+#[test]
+fn golden_receipt_proves_its_write_and_is_written_back_unchanged() {
+    let file = ReceiptFile::read(golden("receipt.toml")).unwrap();
+    assert_eq!((&file.key[..], &file.value[..]), (&b"greeting"[..], &b"hello"[..]));
+    assert_eq!(file.condition, Condition::Absent);
+    let owner = serde::Deserialize::deserialize(toml::Value::from(text("receipt-owner.txt")));
+    assert_eq!(file.verify(owner.unwrap()).unwrap().signer.seat.as_str(), "n1");
+    let dir = tempdir().unwrap();
+    file.write(dir.path().join("copy")).unwrap();
+    assert_eq!(fs::read_to_string(dir.path().join("copy")).unwrap(), text("receipt.toml"));
 }

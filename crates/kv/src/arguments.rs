@@ -6,10 +6,10 @@ use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
-use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use recipe_client::Config;
+use clap::{Args, ValueEnum};
 use recipe_client::blocking::Client;
+use recipe_client::{Config, Consistency};
 use recipe_net::{Builder, EventLoop, Transport};
 use recipe_shield::Protection;
 use recipe_trust::{Address, Charter, Name};
@@ -27,7 +27,7 @@ pub struct ClientFlags {
     pub config: PathBuf,
     /// How long to keep trying
     #[arg(long, value_name = "SECONDS", default_value = "5", value_parser = seconds)]
-    timeout: Duration,
+    pub timeout: Duration,
 }
 
 impl ClientFlags {
@@ -51,11 +51,43 @@ pub struct ModeFlags {
     /// Authenticate frames and host memory without encrypting them
     #[arg(long)]
     integrity_only: bool,
+    /// Allow lease reads, trusting every replica's clock to keep within this of real time; 0
+    /// forbids them
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    #[arg(value_parser = clap::value_parser!(u32).range(..=50))]
+    pub lease_drift_percent: u32,
 }
 
 impl ModeFlags {
     pub fn protection(&self) -> Protection {
         if self.integrity_only { Protection::IntegrityOnly } else { Protection::Confidential }
+    }
+}
+
+#[derive(Args)]
+pub struct ConsistencyFlag {
+    /// How fresh reads must be
+    #[arg(long, default_value = "linearizable")]
+    consistency: Freshness,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Freshness {
+    /// Sees every acknowledged write
+    Linearizable,
+    /// The same while clocks keep within the cluster's --lease-drift-percent
+    Lease,
+    /// One replica answers alone, and may miss other clients' writes
+    Sequential,
+}
+
+impl ConsistencyFlag {
+    pub fn get(&self) -> Consistency {
+        match self.consistency {
+            Freshness::Linearizable => Consistency::Linearizable,
+            Freshness::Lease => Consistency::Lease,
+            Freshness::Sequential => Consistency::Sequential,
+        }
     }
 }
 

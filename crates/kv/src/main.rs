@@ -3,6 +3,7 @@
 mod arguments;
 mod commands;
 mod exit;
+mod firmware;
 mod output;
 mod process;
 mod tee;
@@ -10,7 +11,9 @@ mod tee;
 use clap::{Parser, Subcommand};
 use recipe_local::child;
 
-use commands::{attest, bench, chaos, credential, data, genesis, member, node, status, up};
+use commands::{
+    attest, bench, chaos, credential, data, genesis, member, node, policy, receipt, status, up,
+};
 use exit::{Failure, Outcome};
 
 /// A replicated key-value store that keeps its data from the hosts that run it.
@@ -51,6 +54,8 @@ enum Command {
     Node(node::Node),
     Member(member::Member),
     Credential(credential::Credential),
+    Policy(policy::Policy),
+    Receipt(receipt::Receipt),
     Attest(attest::Attest),
 }
 
@@ -80,6 +85,8 @@ fn run(cli: Cli) -> Outcome {
         Command::Node(command) => command.run(),
         Command::Member(command) => command.run(),
         Command::Credential(command) => command.run(),
+        Command::Policy(command) => command.run(),
+        Command::Receipt(command) => command.run(),
         Command::Attest(command) => command.run(),
     }
 }

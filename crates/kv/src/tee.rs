@@ -18,15 +18,20 @@ const SAMPLE_DATA: ReportData = [0; 64];
 
 #[derive(Args)]
 pub struct TeeFlags {
+    /// Use the simulated TEE, which protects nothing, even on a machine that has a real one
+    #[arg(long, value_parser = ["simulated"], conflicts_with = "collateral")]
+    tee: Option<String>,
     /// This machine's collateral, from "recipe attest collateral"
     #[arg(long, value_name = "PATH")]
     collateral: Option<PathBuf>,
 }
 
 impl TeeFlags {
-    /// The source of this process's evidence. It is simulated only where there is no sign of a TEE.
+    /// The source of this process's evidence. It is simulated only on request or where there is
+    /// no sign of a TEE. A host gains nothing by asking, because the signed policy decides.
     pub fn attester(&self) -> Outcome<Box<dyn Attester>> {
-        let mut device = match (detect()?, &self.collateral) {
+        let device = if self.tee.is_some() { None } else { detect()? };
+        let mut device = match (device, &self.collateral) {
             (None, None) => {
                 output::warn_of(Tee::Simulated);
                 return Ok(Box::new(measure_self()?));

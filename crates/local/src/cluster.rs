@@ -37,9 +37,11 @@ impl Cluster {
         let folder = Folder::claim(dir, &genesis::files(settings))?;
         let network = Network::new(settings.replicas, settings.relays).map_err(Error::Network)?;
         let owner = genesis::init(&folder.path, settings, &network)?;
-        let _cas = genesis::provision(&folder.path, settings, &owner)?;
+        let cas = genesis::provision(&folder.path, settings, &owner)?;
         let replicas = genesis::seat(&folder.path, settings, &network)?;
         let first_status = await_service(&owner, &replicas)?;
+        // The CAS would wait for ever for a founder that the other replicas admitted first.
+        drop(cas);
         Ok(Self { replicas, network, owner, folder, temporary: None, first_status })
     }
 

@@ -38,6 +38,7 @@ pub fn init(dir: &Path, settings: &Settings, network: &Network) -> Result<OwnerD
         protection: settings.protection,
         capacity_bytes: settings.capacity_bytes,
         election_timeout_ms: settings.election_timeout_ms,
+        lease_drift_percent: settings.lease_drift_percent,
         policy: Policy::allowing([Simulated::claiming(measurement).build()]),
         cas: network.cas.address(),
         seats: seats.map(|(index, seat)| (seat, network.address(index))).collect(),
@@ -55,7 +56,7 @@ pub fn provision(dir: &Path, settings: &Settings, owner: &OwnerDir) -> Result<Pr
         who: who.to_owned(),
         why: child::last_words(&dir.join(log)),
     };
-    let mut cas = spawn(command(settings, "cas").arg("--config").arg(owner.cas_path()), CAS_LOG)?;
+    let mut cas = spawn(server(settings, "cas").arg("--config").arg(owner.cas_path()), CAS_LOG)?;
     let mut owner = spawn(command(settings, "provision").arg("--dir").arg(dir), PROVISION_LOG)?;
     // `provision` has a deadline of its own.
     loop {
@@ -72,7 +73,7 @@ pub fn provision(dir: &Path, settings: &Settings, owner: &OwnerDir) -> Result<Pr
 pub fn seat(dir: &Path, settings: &Settings, network: &Network) -> Result<Vec<Replica>, Error> {
     let start = |(index, seat): (usize, Name)| {
         let own = replica_dir(dir, &seat);
-        let mut node = command(settings, "node");
+        let mut node = server(settings, "node");
         node.arg("--config").arg(OwnerDir::node_path(dir, &seat)).args(network.flags(index));
         if settings.host_memory_files {
             node.arg("--host-memory").arg(Replica::host_memory_in(&own));
@@ -87,6 +88,13 @@ fn command(settings: &Settings, name: &str) -> Command {
     let mut command = child::command(&settings.binary);
     command.arg(name).arg(format!("--transport={}", settings.transport));
     command
+}
+
+/// The policy allows only the simulated TEE, whatever this machine has.
+fn server(settings: &Settings, name: &str) -> Command {
+    let mut server = command(settings, name);
+    server.arg("--tee=simulated");
+    server
 }
 
 fn replica_dir(dir: &Path, seat: &Name) -> PathBuf {

@@ -19,6 +19,8 @@ pub struct Settings {
     pub capacity_bytes: u64,
     /// How long a replica may be silent before others act on it.
     pub election_timeout_ms: u64,
+    /// How far any replica's clock is trusted to keep to real time. Zero forbids lease reads.
+    pub lease_drift_percent: u32,
     /// The transport of every process.
     pub transport: Transport,
     /// Whether each arena is a file in its replica's folder, rather than anonymous memory.
@@ -38,6 +40,7 @@ impl Default for Settings {
             protection: Protection::Confidential,
             capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,
             election_timeout_ms: Charter::ELECTION_TIMEOUT_MS_DEFAULT,
+            lease_drift_percent: 0,
             transport: Transport::Auto,
             host_memory_files: true,
             relays: false,

@@ -1,7 +1,7 @@
 //! Evidence outside a cluster: making it, fetching its collateral, and judging it.
 
 mod collateral;
-mod findings;
+pub mod findings;
 mod report;
 mod verify;
 

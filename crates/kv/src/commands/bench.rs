@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use recipe_bench::{Phase, Progress, Report, Settings};
-use recipe_client::Config;
 use recipe_client::blocking::Client;
+use recipe_client::{Config, Consistency};
 use recipe_local::Cluster;
 use recipe_net::{EventLoop, Transport};
 use recipe_shield::Protection;
@@ -14,7 +14,7 @@ use recipe_trust::Name;
 use serde::Serialize;
 
 use super::status;
-use crate::arguments::{ModeFlags, TransportFlag};
+use crate::arguments::{ConsistencyFlag, ModeFlags, TransportFlag};
 use crate::exit::{Failure, Outcome};
 use crate::output;
 use crate::process::Interrupt;
@@ -28,12 +28,14 @@ pub struct Bench {
     /// Load the cluster of this client file, overwriting its keys under "bench/", rather than a
     /// new local one
     #[arg(long, value_name = "FILE")]
-    #[arg(conflicts_with_all = ["protocol", "integrity_only", "transport"])]
+    #[arg(conflicts_with_all = ["protocol", "integrity_only", "lease_drift_percent", "transport"])]
     config: Option<PathBuf>,
     #[command(flatten)]
     mode: ModeFlags,
     #[command(flatten)]
     transport: TransportFlag,
+    #[command(flatten)]
+    consistency: ConsistencyFlag,
     /// How many operations in a hundred are reads
     #[arg(long, value_name = "N", default_value_t = Settings::default().read_percent)]
     read_percent: u8,
@@ -69,7 +71,8 @@ struct Findings {
 impl Bench {
     pub fn run(self) -> Outcome {
         let Self { read_percent, value_size, keys, in_flight, seconds, .. } = self;
-        let settings = Settings { read_percent, value_size, keys, in_flight, seconds };
+        let consistency = self.consistency.get();
+        let settings = Settings { read_percent, value_size, keys, in_flight, seconds, consistency };
         settings.validate().map_err(Failure::usage)?;
         let findings = match &self.config {
             Some(config) => measure(config, &settings, None, || {})?,
@@ -86,10 +89,14 @@ impl Bench {
 }
 
 fn measure_local(mode: ModeFlags, transport: Transport, settings: &Settings) -> Outcome<Findings> {
+    if settings.consistency == Consistency::Lease && mode.lease_drift_percent == 0 {
+        return Err(Failure::usage("--consistency lease needs --lease-drift-percent"));
+    }
     let transport = EventLoop::builder().transport(transport).build()?.transport();
     let interrupt = Interrupt::catch();
     let cluster = Cluster::temporary(&recipe_local::Settings {
         protection: mode.protection(),
+        lease_drift_percent: mode.lease_drift_percent,
         protocol: mode.protocol,
         transport,
         host_memory_files: false,
@@ -156,12 +163,14 @@ fn print_text(findings: &Findings) -> Outcome {
     let Findings { protocol, replicas, report, .. } = findings;
     let protection = status::protection_name(findings.protection);
     let over = findings.transport.as_ref().map(|name| format!(" over {name}")).unwrap_or_default();
-    let Settings { read_percent, value_size, keys, in_flight, seconds } = report.settings;
+    let Settings { read_percent, value_size, keys, in_flight, seconds, consistency } =
+        report.settings;
+    let consistency = format!("{consistency:?}").to_lowercase();
     let Report { ops_per_second, p50_us, p99_us, p999_us, max_us, errors, .. } = report;
     output::line(format_args!(
         "{protocol}, {replicas} replicas{over}, {protection}\n\
-         {read_percent} % reads, {keys} keys, {value_size}-byte values, {in_flight} in flight, \
-         {seconds} s\n\n{}\n\
+         {read_percent} % {consistency} reads, {keys} keys, {value_size}-byte values, \
+         {in_flight} in flight, {seconds} s\n\n{}\n\
          {ops_per_second} operations per second, {errors} errors\n\
          p50 {p50_us} us, p99 {p99_us} us, p99.9 {p999_us} us, max {max_us} us",
         report.histogram()

@@ -3,11 +3,14 @@
 use std::ffi::OsString;
 use std::io::{self, IsTerminal, Read};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::PathBuf;
 
 use clap::Args;
 use recipe_wire::VALUE_BYTES_MAX;
+use recipe_wire::kv::Condition;
 
-use crate::arguments::ClientFlags;
+use super::receipt;
+use crate::arguments::{ClientFlags, ConsistencyFlag};
 use crate::exit::{Failure, Outcome};
 use crate::output;
 
@@ -21,6 +24,7 @@ const NO_SUCH_KEY: &str = "no such key";
 Examples:
   recipe put greeting hello
   recipe put lock mine --if-absent
+  recipe put deed alice --receipt deed.toml
   recipe put photo - < photo.jpg"
 )]
 pub struct Put {
@@ -34,6 +38,9 @@ pub struct Put {
     /// Only if the key has this version
     #[arg(long, value_name = "N")]
     if_version: Option<u64>,
+    /// Write signed proof of the write to this new file, for "recipe receipt verify"
+    #[arg(long, value_name = "FILE")]
+    receipt: Option<PathBuf>,
     #[command(flatten)]
     client: ClientFlags,
 }
@@ -42,10 +49,16 @@ impl Put {
     pub fn run(self) -> Outcome {
         let value = if self.value == "-" { read_input()? } else { self.value.into_vec() };
         let (client, key) = (self.client.connect()?, self.key.as_bytes());
-        output::line(match self.if_version {
-            Some(version) => client.put_if_version(key, value, version)?,
-            None if self.if_absent => client.put_if_absent(key, value)?,
-            None => client.put(key, value)?,
+        let condition = match self.if_version {
+            Some(version) => Condition::Version(version),
+            None if self.if_absent => Condition::Absent,
+            None => Condition::Always,
+        };
+        output::line(match (&self.receipt, condition) {
+            (Some(path), _) => receipt::put(&client, key, value, condition, path)?,
+            (None, Condition::Version(version)) => client.put_if_version(key, value, version)?,
+            (None, Condition::Absent) => client.put_if_absent(key, value)?,
+            (None, Condition::Always) => client.put(key, value)?,
         })
     }
 }
@@ -74,12 +87,15 @@ pub struct Get {
     #[arg(long)]
     with_version: bool,
     #[command(flatten)]
+    consistency: ConsistencyFlag,
+    #[command(flatten)]
     client: ClientFlags,
 }
 
 impl Get {
     pub fn run(self) -> Outcome {
-        let entry = self.client.connect()?.get(self.key.as_bytes())?;
+        let client = self.client.connect()?.with_consistency(self.consistency.get());
+        let entry = client.get(self.key.as_bytes())?;
         let entry = entry.ok_or_else(|| Failure::no(NO_SUCH_KEY))?;
         if self.with_version {
             output::line(entry.version())?;
@@ -141,12 +157,15 @@ pub struct Scan {
     #[arg(long)]
     keys_only: bool,
     #[command(flatten)]
+    consistency: ConsistencyFlag,
+    #[command(flatten)]
     client: ClientFlags,
 }
 
 impl Scan {
     pub fn run(self) -> Outcome {
-        let mut scan = self.client.connect()?.scan(self.prefix.unwrap_or_default().as_bytes());
+        let client = self.client.connect()?.with_consistency(self.consistency.get());
+        let mut scan = client.scan(self.prefix.unwrap_or_default().as_bytes());
         while let Some(page) = scan.next_page()? {
             let mut lines = String::new();
             for (key, entry) in page {

@@ -13,6 +13,7 @@ use recipe_trust::{Address, Name};
 
 use crate::arguments::{self, DIR_DEFAULT, ModeFlags, ServerFlags, TransportFlag, TuningFlags};
 use crate::exit::{Failure, Outcome};
+use crate::firmware::{self, FirmwareFlag};
 use crate::tee::{self, PlatformFlags, TeeFlags};
 use crate::{output, process};
 
@@ -37,6 +38,9 @@ pub struct Init {
     policy: PolicyFlags,
     #[command(flatten)]
     mode: ModeFlags,
+    /// A protocol that this binary lacks, for replicas built on the recipe-bft library
+    #[arg(long, value_name = "NAME", conflicts_with = "protocol")]
+    custom_protocol: Option<Name>,
     #[command(flatten)]
     tuning: TuningFlags,
 }
@@ -54,6 +58,8 @@ struct PolicyFlags {
     allow: Vec<(Tee, Measurement)>,
     #[command(flatten)]
     platform: PlatformFlags,
+    #[command(flatten)]
+    firmware: FirmwareFlag,
 }
 
 impl PolicyFlags {
@@ -73,8 +79,9 @@ impl PolicyFlags {
         };
         builds.extend(self.allow.into_iter().map(|(tee, measurement)| Build { tee, measurement }));
         builds.sort_by_key(|build| build.tee);
-        let policy = self.platform.policy(builds);
+        let mut policy = self.platform.policy(builds);
         policy.validate().map_err(Failure::usage)?;
+        self.firmware.raise(&mut policy)?;
         Ok(Policy { collateral_floor: process::unix_time(), ..policy })
     }
 }
@@ -89,7 +96,8 @@ impl Init {
         }
         let plan = Plan {
             protection: self.mode.protection(),
-            protocol: self.mode.protocol,
+            lease_drift_percent: self.mode.lease_drift_percent,
+            protocol: self.custom_protocol.unwrap_or(self.mode.protocol),
             capacity_bytes: self.tuning.capacity.as_u64(),
             election_timeout_ms: self.tuning.election_timeout_ms,
             policy: self.policy.policy()?,
@@ -160,11 +168,12 @@ impl Provision {
     pub fn run(self) -> Outcome {
         let owner = OwnerDir::open(&self.dir)?;
         let charter = owner.charter().clone();
+        firmware::require_minimum(&charter.policy, "set amd.tcb_min in the cluster file")?;
         if !recipe_protocols::NAMES.contains(&charter.protocol.as_str()) {
             let (name, choices) = (&charter.protocol, recipe_protocols::NAMES.join(", "));
-            return Err(Failure::usage(format!(
-                "the cluster file names protocol {name}; the choices are {choices}"
-            )));
+            output::note(format_args!(
+                "warning: \"recipe node\" cannot run protocol {name}, only {choices}"
+            ));
         }
         let cas = self.cas.as_ref().unwrap_or(owner.cas());
         let mut event_loop = EventLoop::builder().transport(self.transport.transport).build()?;

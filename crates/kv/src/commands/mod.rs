@@ -8,5 +8,7 @@ pub mod data;
 pub mod genesis;
 pub mod member;
 pub mod node;
+pub mod policy;
+pub mod receipt;
 pub mod status;
 pub mod up;

@@ -75,11 +75,13 @@ pub fn print_members(members: &[Member]) -> Outcome {
             or_dash(member.incarnation.map(|incarnation| incarnation.to_string())),
             member.role.clone(),
             if member.healthy { "yes" } else { "no" }.to_owned(),
+            or_dash(member.round_trip_us.map(|us| format!("{:.2} ms", us as f64 / 1e3))),
             or_dash(report.map(|report| report.keys.to_string())),
             or_dash(report.map(|report| ByteSize(report.used_bytes).to_string())),
         ]
     };
-    let header = ["SEAT", "ADDRESS", "INCARNATION", "ROLE", "HEALTHY", "KEYS", "USED"];
+    let header =
+        ["SEAT", "ADDRESS", "INCARNATION", "ROLE", "HEALTHY", "ROUND-TRIP", "KEYS", "USED"];
     output::table(header, &members.iter().map(row).collect::<Vec<_>>())
 }
 

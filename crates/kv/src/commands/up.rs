@@ -48,6 +48,7 @@ impl Up {
         let settings = Settings {
             replicas: self.replicas,
             protection: self.mode.protection(),
+            lease_drift_percent: self.mode.lease_drift_percent,
             protocol: self.mode.protocol,
             capacity_bytes: self.tuning.capacity.as_u64(),
             election_timeout_ms: self.tuning.election_timeout_ms,

@@ -107,12 +107,15 @@ fn cluster_for_hardware_has_a_floor_and_keeps_a_simulated_tee_out() {
 
     let started = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
     let builds = format!("--tee snp --measurement {register} --allow tdx={}", register.repeat(5));
-    init(&format!("{builds} --allow-tcb SWHardeningNeeded --vmpl 2")).ok();
+    init(&builds).fails(2, "would accept any SEV-SNP firmware");
+    let minimum = "--amd-tcb-min Genoa,bootloader=9,tee=0,snp=23,microcode=72";
+    init(&format!("{builds} {minimum} --allow-tcb SWHardeningNeeded --vmpl 2")).ok();
     let policy = OwnerDir::open(&dir.path().join(".recipe")).unwrap().charter().policy.clone();
     assert!(
         policy.collateral_floor >= started && policy.accepts(Tee::Snp) && policy.accepts(Tee::Tdx)
     );
     assert_eq!((policy.intel.allow_tcb, policy.amd.vmpl), (vec![TcbStatus::SWHardeningNeeded], 2));
+    assert_eq!(policy.amd.tcb_min[0].snp, 23);
 
     run("cas --config .recipe/cas.toml --collateral .").fails(2, "this machine has no TEE");
     let _cas = run("cas --config .recipe/cas.toml").start();

@@ -141,7 +141,7 @@ fn file_from_windows_is_read_and_a_misspelt_key_is_named_with_its_line() {
     fs::write(cluster.dir().join("windows.toml"), utf16).unwrap();
     admin(&cluster, "put k v --config windows.toml").ok();
     rewrite(&cluster.client_path(), "seats", "seets = []", &cluster.dir().join("typo.toml"));
-    admin(&cluster, "get k --config typo.toml").fails(2, "typo.toml: line 5: unknown key `seets`");
+    admin(&cluster, "get k --config typo.toml").fails(2, "typo.toml: line 6: unknown key `seets`");
 }
 
 #[test]
@@ -156,7 +156,10 @@ fn bad_usage_exits_2_and_makes_nothing() {
         "up --replicas 0",
         "up --protocol paxos",
         "up --transport pigeon",
+        "up --lease-drift-percent 51",
         "bench --read-percent 101",
+        "bench --consistency lease",
+        "receipt verify r --owner 00",
         init,
         &format!("{init} --tee simulated --seat a=127.0.0.1:3"),
         &format!("{init} --tee simulated --seat b=127.0.0.1:1"),

@@ -1,5 +1,6 @@
 //! A cluster made by hand, and who is kept out of it.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -46,19 +47,21 @@ impl Owner {
 
 /// The same program with one more byte. A shell writes it, because a file that this process has
 /// had open for writing may be held by another test's fork, and then cannot be run.
-fn changed_binary(dir: &Path) -> Command {
+pub fn changed_binary(dir: &Path) -> impl Fn(&str) -> Command {
     let script = r#"cp "$0" changed && echo >> changed"#;
     Command::new("sh").args(["-c", script, RECIPE]).current_dir(dir).ok();
-    let mut command = child::command(&dir.join("changed"));
-    command.current_dir(dir);
-    command
+    move |line| {
+        let mut command = child::command(&dir.join("changed"));
+        command.current_dir(dir).args(line.split_whitespace());
+        command
+    }
 }
 
 /// Tries to take the seat of the node file at `file` in each way that must fail.
 fn assert_impostors_are_refused(dir: &Path, file: &str) {
     let port = Port::claim().unwrap();
     let flags = |file| format!("node --listen {} --config {file}", port.address());
-    changed_binary(dir).args(flags(file).split(' ')).fails(1, "seat n1 refused: measurement");
+    changed_binary(dir)(&flags(file)).fails(1, "seat n1 refused: measurement");
     let wrong = format!("token = \"{}\"", "5a".repeat(32));
     rewrite(&dir.join(file), "token", &wrong, &dir.join("wrong.toml"));
     recipe(dir, &flags("wrong.toml")).fails(1, "seat n1 refused: the token");
@@ -123,11 +126,22 @@ fn second_cas_is_never_provisioned() {
 fn cluster_file_is_edited_by_hand_and_checked_before_it_is_signed() {
     let owner = Owner::init("");
     let file = owner.path(".recipe/cluster.toml");
-    rewrite(&file, "protocol", "protocol = \"paxos\"", &file);
-    owner.run("provision").fails(2, "names protocol paxos; the choices are raft");
-    rewrite(&file, "protocol", "protocol = \"raft\"", &file);
+    let sound = fs::read_to_string(&file).unwrap();
+    let snp = format!("[[policy.allow]]\ntee = \"snp\"\nmeasurement = \"{}\"", "ab".repeat(48));
+    fs::write(&file, format!("{sound}{snp}")).unwrap();
+    owner.run("provision").fails(2, "would accept any SEV-SNP firmware");
+    fs::write(&file, sound).unwrap();
     rewrite(&file, "capacity_bytes", "capacity_bytes = 2048", &file);
     let _running = (owner.provisioned_cas(), owner.run(NODE).start());
     owner.run("put k v --timeout 30").ok();
     assert!(owner.run("status").ok().contains("capacity 2.0 KiB"));
+}
+
+#[test]
+fn custom_protocol_is_provisioned_for_another_binary_to_run() {
+    let owner = Owner::init("--custom-protocol paxos");
+    let (_cas, mut provision) = (owner.run(CAS).start(), owner.run("provision").start());
+    provision.says("cannot run protocol paxos");
+    assert_eq!(provision.exit_code(), Some(0));
+    owner.run(NODE).fails(3, "this build has no protocol paxos");
 }

@@ -19,4 +19,7 @@ mod host_memory;
 mod links;
 mod membership;
 mod namespaces;
+mod protocols;
+mod receipts;
 mod up;
+mod upgrade;
