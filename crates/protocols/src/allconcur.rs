@@ -123,6 +123,9 @@ impl AllConcur {
                 return Err(Stuck);
             }
         }
+        // Whoever broadcast in this round holds all earlier ones. That confirms them even to a
+        // member that hears most others only through relays.
+        context.ledger.commit(context.ledger.last());
         self.this_round().flatten().for_each(|batch| context.ledger.append(batch.clone()));
         self.messages = self.messages.split_off(&(self.round, 0));
         self.round += 1;

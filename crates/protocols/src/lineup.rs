@@ -7,6 +7,7 @@
 //! has everything that an earlier lineup decided.
 
 mod arbiter;
+mod bench;
 mod handover;
 mod ledger;
 mod reads;
@@ -135,8 +136,10 @@ pub struct Succession<F> {
     view: View,
     lineup: Lineup,
     stage: Stage<F>,
-    /// When the lineup was adopted, or last seen running.
+    /// When the lineup was adopted.
     since: Duration,
+    /// When it last saw a lineup that had lasted, or had no part in one.
+    served: Duration,
     appealed: Duration,
     ledger: Ledger,
     watch: Watch,
@@ -158,6 +161,7 @@ impl<F: Flow> Succession<F> {
             lineup: Lineup::default(),
             stage: Stage::Outside { target: None },
             since: Duration::ZERO,
+            served: Duration::ZERO,
             appealed: Duration::ZERO,
             ledger: Ledger::new(setup.log_bytes_max / 8, setup.undecided_bytes_max),
             watch: Watch::new(setup.timeout),
@@ -292,9 +296,12 @@ impl<F: Flow> Succession<F> {
 
     fn appeal_if_overdue(&mut self, host: &mut dyn Host) {
         let (now, patience) = (host.now(), APPEAL_TIMEOUTS * self.timeout);
-        if let Stage::Running(_) | Stage::Outside { .. } = self.stage {
-            self.since = now;
-        } else if now >= self.since + patience && now >= self.appealed + 3 * patience {
+        // New lineups alone are no service: the arbiter's host may spoil each in turn.
+        let has_lasted =
+            matches!(self.stage, Stage::Running(_)) && now >= self.since + self.timeout;
+        if has_lasted || matches!(self.stage, Stage::Outside { .. }) {
+            self.served = now;
+        } else if now >= self.served + patience && now >= self.appealed + 3 * patience {
             self.appealed = now;
             host.appeal();
         }

@@ -48,12 +48,25 @@ enum Round {
     /// Gathers the keys of a scan.
     List(Page),
     Query(Query, Option<Page>),
-    /// Makes a quorum hold these cells, and then gives the reply.
-    Store {
-        cells: Vec<u8>,
-        reply: Vec<u8>,
-    },
+    /// Makes a quorum hold these cells.
+    Store(Vec<u8>, Then),
     Done(Vec<u8>),
+}
+
+/// What follows once a quorum holds some cells.
+enum Then {
+    Reply(Vec<u8>),
+    List(Box<Page>),
+}
+
+impl Then {
+    fn after_storing(self, cells: Vec<u8>) -> Round {
+        match self {
+            _ if !cells.is_empty() => Round::Store(cells, self),
+            Self::Reply(reply) => Round::Done(reply),
+            Self::List(page) => Round::List(*page),
+        }
+    }
 }
 
 pub struct Operation {
@@ -99,7 +112,8 @@ impl Operation {
     pub fn bytes(&self) -> usize {
         match &self.round {
             Round::Query(query, _) => query.bytes(),
-            Round::Store { cells, reply } => cells.len() + reply.len(),
+            Round::Store(cells, Then::Reply(reply)) => cells.len() + reply.len(),
+            Round::Store(cells, Then::List(_)) => cells.len(),
             Round::List(_) | Round::Done(_) => 0,
         }
     }
@@ -109,7 +123,7 @@ impl Operation {
         self.id.round += 1;
         (self.round, self.asked, self.answered) = (round, site.bit(site.me), site.own_vote());
         match &mut self.round {
-            Round::Store { cells, .. } => {
+            Round::Store(cells, _) => {
                 for Cell { key, stamp, value } in Cell::run(cells).flatten() {
                     if !site.merge(key, stamp, value, host.registers()) {
                         self.answered = 0;
@@ -141,7 +155,8 @@ impl Operation {
     /// so that its credential is checked again.
     pub fn carry_over(&mut self, site: &mut Site, host: &mut dyn Host) -> bool {
         match (std::mem::replace(&mut self.round, Round::Done(Vec::new())), &self.job) {
-            (round @ (Round::Store { .. } | Round::Done(_)), _) | (round, Job::Barrier(_)) => {
+            (round @ (Round::Store(_, Then::Reply(_)) | Round::Done(_)), _)
+            | (round, Job::Barrier(_)) => {
                 self.enter(round, site, host);
                 true
             }
@@ -167,7 +182,7 @@ impl Operation {
             (Round::Query(query, _), Tell::Verdicts(verdicts)) => {
                 query.hear(from, verdicts, site, host.registers())?
             }
-            (Round::Store { .. }, Tell::Stored) => {}
+            (Round::Store(..), Tell::Stored) => {}
             _ => return Err(Malformed),
         }
         self.answered |= from;
@@ -189,19 +204,20 @@ impl Operation {
                         return false;
                     }
                     (
-                        Round::Store { reply, .. } | Round::Done(reply),
+                        Round::Store(_, Then::Reply(reply)) | Round::Done(reply),
                         Job::Read(task) | Job::Write(task),
                     ) => {
                         host.finish(task.ticket, Some(&reply));
                         return false;
                     }
+                    (Round::Store(_, Then::List(page)), _) => Round::List(*page),
                     (Round::List(page), _) => read::query_page(page, site, host.registers()),
                     (Round::Query(query, Some(page)), _) => read::finish_page(&query, page, site),
                     (Round::Query(query, None), Job::Read(task)) => {
                         read::finish(&query, task, site)
                     }
-                    (Round::Query(_, None), Job::Write(task)) => {
-                        write::stamp(task, site, host.registers())
+                    (Round::Query(query, None), Job::Write(task)) => {
+                        write::stamp(&query, task, site, host.registers())
                     }
                 };
             self.enter(next, site, host);
@@ -227,7 +243,7 @@ impl Operation {
                 Ask::List { prefix, after: after.as_deref(), limit: *limit }
             }
             Round::Query(query, _) => Ask::Query(&query.cells),
-            Round::Store { cells, .. } => Ask::Store(cells),
+            Round::Store(cells, _) => Ask::Store(cells),
             Round::Done(_) => return,
         };
         let unasked = (site.quorums[0] | site.quorums[1]) & !self.asked;

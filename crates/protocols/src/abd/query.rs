@@ -13,11 +13,20 @@ struct Finding {
     /// The stamp that the query carried.
     asked: Stamp,
     stamp: Stamp,
+    /// This replica's own stamp, even if its value is lost. Nothing older may be written back,
+    /// since that could outlive a tombstone which this replica has vouched for.
+    floor: Stamp,
     value: Option<Range<usize>>,
     /// Who has said how its register compares.
     witnesses: Set,
     /// Who holds `stamp` or a later one.
     holders: Set,
+}
+
+impl Finding {
+    fn is_settled(&self, site: &Site) -> bool {
+        site.is_quorum(self.witnesses) && self.stamp >= self.floor
+    }
 }
 
 #[derive(Default)]
@@ -44,9 +53,9 @@ impl Query {
             return false;
         }
         let key_range = self.keep(key);
-        let (stamp, has_value, vote) = match registers.read(key, &mut self.bytes) {
-            Ok((stamp, has_value)) => (stamp, has_value, vote),
-            Err(_) => (Stamp::default(), false, 0),
+        let (stamp, floor, has_value, vote) = match registers.read(key, &mut self.bytes) {
+            Ok((stamp, has_value)) => (stamp, stamp, has_value, vote),
+            Err(_) => (Stamp::default(), registers.stamp(key), false, 0),
         };
         Cell { key, stamp, value: None }.encode(&mut self.cells);
         let value = has_value.then_some(key_range.end..self.bytes.len());
@@ -54,6 +63,7 @@ impl Query {
             key: key_range,
             asked: stamp,
             stamp,
+            floor,
             value,
             witnesses: vote,
             holders: vote,
@@ -98,19 +108,16 @@ impl Query {
 
     /// How many of the first keys a quorum has spoken of.
     pub fn settled(&self, site: &Site) -> usize {
-        self.findings.iter().take_while(|finding| site.is_quorum(finding.witnesses)).count()
+        self.findings.iter().take_while(|finding| finding.is_settled(site)).count()
     }
 
     /// The newest contents of the settled keys, and whether a quorum is known to hold each.
     pub fn results<'a>(&'a self, site: &'a Site) -> impl Iterator<Item = (Cell<'a>, bool)> {
-        self.findings.iter().take_while(|finding| site.is_quorum(finding.witnesses)).map(
-            |finding| {
-                let value = finding.value.clone().map(|range| &self.bytes[range]);
-                let cell =
-                    Cell { key: &self.bytes[finding.key.clone()], stamp: finding.stamp, value };
-                (cell, site.is_quorum(finding.holders))
-            },
-        )
+        self.findings.iter().take_while(|finding| finding.is_settled(site)).map(|finding| {
+            let value = finding.value.clone().map(|range| &self.bytes[range]);
+            let cell = Cell { key: &self.bytes[finding.key.clone()], stamp: finding.stamp, value };
+            (cell, site.is_quorum(finding.holders))
+        })
     }
 
     fn keep(&mut self, bytes: &[u8]) -> Range<usize> {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use recipe_wire::{Incarnation, encode};
 
+use super::bench::Bench;
 use super::watch::{Condition, Fitness};
 use super::{Flow, Lineup};
 use crate::{Decree, Host, View};
@@ -15,6 +16,7 @@ type Evidence<'a> = BTreeMap<Incarnation, &'a Condition>;
 pub struct Arbiter {
     /// The number last proposed, and when.
     proposed: (u64, Duration),
+    bench: Bench,
 }
 
 impl Arbiter {
@@ -35,9 +37,12 @@ impl Arbiter {
         let is_stuck = evidence.values().any(|condition| condition.stuck_in == Some(lineup.number));
         let must_change =
             is_stuck || lineup.members.is_empty() || lineup.voters_since < view.voters_since;
-        let is_fit = |member| {
+        let is_fit = |member: &Incarnation| {
             evidence.get(member).is_some_and(|condition| condition.fitness == Fitness::Fit)
         };
+        if is_stuck {
+            self.bench.note_failure(lineup, |member| !is_fit(&member), host.now(), timeout);
+        }
         let is_linked = |&one: &Incarnation| {
             lineup.members.iter().all(|&other| are_linked(&evidence, one, other, false))
         };
@@ -48,10 +53,14 @@ impl Arbiter {
         if !must_change && is_sound && lineup.members.len() >= view.voters.len() {
             return;
         }
-        let members = match choose(&evidence, view, lineup, Fitness::Fit) {
+        let mut unbenched = evidence.clone();
+        self.bench.occupant(host.now(), timeout).and_then(|benched| unbenched.remove(&benched));
+        let members = match choose(&unbenched, view, lineup, Fitness::Fit) {
             Some(members) => members,
             None if is_sound && !must_change => return,
-            None => choose(&evidence, view, lineup, Fitness::Reluctant).unwrap_or_default(),
+            None => choose(&unbenched, view, lineup, Fitness::Reluctant)
+                .or_else(|| choose(&evidence, view, lineup, Fitness::Reluctant))
+                .unwrap_or_default(),
         };
         let is_better =
             if is_sound { members.len() > lineup.members.len() } else { members != lineup.members };

@@ -71,7 +71,11 @@ impl Reads {
         }
         let Some(ticket) = ticket.filter(|&ticket| Some(ticket) > self.confirmed) else { return };
         let furthest = self.answers.values().map(|&(_, last)| last).max();
-        self.index = if is_commit_point { own } else { furthest.unwrap_or(own) };
+        // A replica outside has no clients, and reads only to show that it has caught up. Each
+        // copy interrupts that read, so it keeps its first mark: a moving one it would never reach.
+        if self.confirmed.is_none() || context.lineup.members.contains(&context.me) {
+            self.index = if is_commit_point { own } else { furthest.unwrap_or(own) };
+        }
         (self.confirmed, self.open) = (Some(ticket), self.open.filter(|&open| open > ticket));
         context.host.confirm_reads(ticket, self.index);
     }

@@ -183,3 +183,31 @@ impl<H: HostMemory> Registers for Store<H> {
         (self.bank.ever_lost, self.bank.lost)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use recipe_shield::Protection;
+
+    use super::*;
+    use crate::SharedMemory;
+
+    #[test]
+    fn full_store_refuses_growth_until_a_tombstone_is_collected() {
+        let (value, capacity_bytes) = ([7; 100], cost(b"a", 100));
+        let (memory, entropy) = (SharedMemory::default(), &mut Entropy::from_seed(0));
+        let mut store = Store::new(memory, entropy, Protection::Confidential, capacity_bytes);
+        let (full, stamp) =
+            (Err(Refusal::Full { capacity_bytes }), |counter| Stamp { counter, writer: 1 });
+        assert_eq!(store.make_room(b"a", 100, 0), Ok(capacity_bytes));
+        assert_eq!(store.make_room(b"a", 100, 1), full, "promised room counts");
+
+        store.merge(b"a", stamp(1), Some(&value)).unwrap();
+        assert_eq!(store.make_room(b"a", 100, 0), Ok(0));
+        assert_eq!(store.make_room(b"a", 101, 0), full);
+        store.merge(b"a", stamp(2), None).unwrap();
+        assert_eq!(store.make_room(b"b", 100, 0), full);
+
+        store.forget(b"a", stamp(2));
+        assert_eq!(store.make_room(b"b", 100, 0), Ok(capacity_bytes));
+    }
+}

@@ -6,7 +6,7 @@ use recipe_wire::guard::Guard;
 use recipe_wire::kv::{self, Entry, Item, Outcome, PAGE_ENTRIES_MAX, PageWriter, Refusal, Run};
 use recipe_wire::registers::Registers;
 
-use super::{Page, Round, Task, admit, refuse};
+use super::{Page, Round, Task, Then, admit, refuse};
 use crate::abd::Site;
 use crate::abd::query::Query;
 
@@ -64,18 +64,18 @@ pub fn finish(query: &Query, task: &Task, site: &Site) -> Round {
         };
         outcome.encode(&mut reply);
     }
-    write_back(query, site, reply)
+    write_back(query, site, Then::Reply(reply))
 }
 
 /// A value is shown only once a quorum holds it, so that no later read can miss it.
-fn write_back(query: &Query, site: &Site, reply: Vec<u8>) -> Round {
+fn write_back(query: &Query, site: &Site, then: Then) -> Round {
     let mut cells = Vec::new();
     for (cell, _) in
         query.results(site).filter(|&(_, is_held)| !is_held && Guard::WriteBack.holds())
     {
         cell.encode(&mut cells);
     }
-    if cells.is_empty() { Round::Done(reply) } else { Round::Store { cells, reply } }
+    then.after_storing(cells)
 }
 
 pub fn query_page(page: Page, site: &Site, registers: &mut dyn Registers) -> Round {
@@ -88,22 +88,19 @@ pub fn finish_page(query: &Query, page: Page, site: &Site) -> Round {
     let more = page.horizon.is_some() || query.settled(site) < page.keys.len();
     let mut reply = Vec::new();
     let (writer, mut is_empty, mut last) = (PageWriter::begin(&mut reply), true, None);
-    for (cell, is_held) in query.results(site) {
+    for (cell, _) in query.results(site) {
         if let Some(value) = cell.value {
             Entry { key: cell.key, version: cell.stamp.counter, value }.encode(&mut reply);
         }
-        is_empty &= cell.value.is_none() && is_held;
+        is_empty &= cell.value.is_none();
         last = Some(cell.key);
     }
     if is_empty && more {
         // Tombstones alone give the client no key to go on from.
-        return Round::List(Page {
-            after: last.map(<[u8]>::to_vec),
-            keys: BTreeSet::new(),
-            horizon: None,
-            ..page
-        });
+        let after = last.map(<[u8]>::to_vec);
+        let next = Page { after, keys: BTreeSet::new(), horizon: None, ..page };
+        return write_back(query, site, Then::List(Box::new(next)));
     }
     writer.finish(more, &mut reply);
-    write_back(query, site, reply)
+    write_back(query, site, Then::Reply(reply))
 }

@@ -1,12 +1,12 @@
 //! Puts and deletes, which are all that a register can do.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use recipe_wire::VALUE_BYTES_MAX;
 use recipe_wire::kv::{Command, Condition, Item, Outcome, Refusal, Run};
 use recipe_wire::registers::Registers;
 
-use super::{Round, Task, admit, refuse};
+use super::{Round, Task, Then, admit, refuse};
 use crate::abd::Site;
 use crate::abd::message::Cell;
 use crate::abd::query::Query;
@@ -40,19 +40,27 @@ pub fn begin(task: &Task, site: &Site, registers: &mut dyn Registers) -> Round {
 }
 
 /// The clock has now passed every stamp that the quorum holds.
-pub fn stamp(task: &Task, site: &mut Site, registers: &mut dyn Registers) -> Round {
+pub fn stamp(query: &Query, task: &Task, site: &mut Site, registers: &mut dyn Registers) -> Round {
     // Of the keys to delete, as the request's own earlier writes leave them. The query has put
     // the quorum's newest values in this replica's registers.
     let deleted = writes(task).flatten().filter(|(_, value)| value.is_none());
     let mut exists: BTreeMap<_, _> =
         deleted.map(|(key, _)| (key, registers.has_value(key))).collect();
+    // To delete what a quorum agrees is absent is only to read it, and needs no tombstone.
+    let absent = query.results(site).filter(|(cell, is_held)| *is_held && cell.value.is_none());
+    let mut absent: BTreeSet<_> = absent.map(|(cell, _)| cell.key.to_vec()).collect();
     let (mut cells, mut reply, mut growth_bytes) =
         (Vec::with_capacity(task.body.len() * 9 / 8), Vec::new(), 0);
     for write in writes(task) {
         let outcome = write.and_then(|(key, value)| {
-            if let Some(value) = value {
-                growth_bytes = registers.make_room(key, value.len(), growth_bytes)?;
+            if value.is_none() && absent.contains(key) {
+                return Ok(Outcome::Deleted { existed: false });
             }
+            if value.is_some() || !exists[key] {
+                let value_bytes = value.map_or(0, <[u8]>::len);
+                growth_bytes = registers.make_room(key, value_bytes, growth_bytes)?;
+            }
+            absent.remove(key);
             let stamp = site.next_stamp();
             Cell { key, stamp, value }.encode(&mut cells);
             let existed = exists
@@ -65,5 +73,5 @@ pub fn stamp(task: &Task, site: &mut Site, registers: &mut dyn Registers) -> Rou
         });
         outcome.unwrap_or_else(Outcome::Refused).encode(&mut reply);
     }
-    if cells.is_empty() { Round::Done(reply) } else { Round::Store { cells, reply } }
+    Then::Reply(reply).after_storing(cells)
 }
