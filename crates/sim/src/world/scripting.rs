@@ -26,6 +26,13 @@ impl World {
         })
     }
 
+    /// Ends the cuts between two hosts, and leaves all others.
+    pub fn heal_between(&mut self, one: HostId, other: HostId) {
+        self.note_on(one, format!("reaches {} again", self.hosts[other.0].name));
+        self.network.cuts.retain(|&cut| cut != (one, other) && cut != (other, one));
+        self.release_streams();
+    }
+
     /// Loses the bytes that are on their way, and tells neither end.
     pub fn swallow(&mut self, from: HostId, to: HostId) {
         self.note_on(from, format!("loses what it sent to {}", self.hosts[to.0].name));

@@ -7,19 +7,19 @@ use std::rc::Rc;
 use recipe_attest::{Attester, Evidence, ReportData, Simulated};
 use recipe_replica::{NodeConfig, NodeState};
 use recipe_sim::history::{Answer, Call};
-use recipe_sim::{Blueprint, HostId, Subject, World};
+use recipe_sim::{HostId, World};
 
 use crate::cluster::{Cluster, TIMEOUT};
 
 scenarios! {
-    changed_binary_is_given_no_secret: raft;
-    genuine_binary_without_the_token_is_given_no_secret: raft;
-    replayed_evidence_is_given_no_secret: raft;
-    clone_of_a_live_replica_is_refused: raft;
-    of_two_copies_that_see_different_halves_at_most_one_votes: raft;
-    restarted_cas_releases_nothing: raft;
-    cloned_cas_founds_no_second_cluster: raft;
-    cas_fills_each_seat_once: raft;
+    changed_binary_is_given_no_secret: raft, chain, abd, allconcur;
+    genuine_binary_without_the_token_is_given_no_secret: raft, chain, abd, allconcur;
+    replayed_evidence_is_given_no_secret: raft, chain, abd, allconcur;
+    clone_of_a_live_replica_is_refused: raft, chain, abd, allconcur;
+    of_two_copies_that_see_different_halves_at_most_one_votes: raft, chain, abd, allconcur;
+    restarted_cas_releases_nothing: raft, chain, abd, allconcur;
+    cloned_cas_founds_no_second_cluster: raft, chain, abd, allconcur;
+    cas_fills_each_seat_once: raft, chain, abd, allconcur;
 }
 
 /// The seat that impostors want.
@@ -46,7 +46,7 @@ impl Attester for Replayer {
 
 /// A provisioned CAS, which is returned, and no replica yet.
 fn before_genesis(protocol: &'static str) -> (Cluster, HostId) {
-    let mut cluster = Cluster::around(World::empty(Blueprint::new(Subject::named(protocol), 3)));
+    let mut cluster = Cluster::empty(protocol, 3);
     let (cas, owner) = (cluster.start_cas(), cluster.start_owner());
     cluster.until("the CAS is provisioned", |cluster| cluster.ending(owner) == Some("Done"));
     (cluster, cas)
@@ -135,7 +135,11 @@ fn of_two_copies_that_see_different_halves_at_most_one_votes(protocol: &'static 
         let seat = cluster.seat_of(original).unwrap();
         let clone = cluster.start_replica(seat);
         cluster.partition(&[original], &[left, clients[0], clone]);
-        cluster.partition(&[clone], &[right, clients[1]]);
+        cluster.partition(&[clone], &[clients[1]]);
+        // The other protocols promote only a shadow that hears from a majority itself.
+        if protocol == "raft" {
+            cluster.partition(&[clone], &[right]);
+        }
         cluster.until("the clone gets in", |cluster| cluster.state(clone) == Some(state.clone()));
         cluster.pass(timeouts_later * TIMEOUT);
 
@@ -205,7 +209,8 @@ fn cas_fills_each_seat_once(protocol: &'static str) {
     assert!(twins.iter().all(|&twin| cluster.state(twin) == Some(NodeState::Joining)));
 
     twins.into_iter().for_each(|twin| cluster.kill(twin));
-    cluster.start_replica(2);
+    let last = cluster.start_replica(2);
+    cluster.partition(&[last], &founders);
     cluster.until("the CAS has done its work", |cluster| cluster.ending(cas) == Some("done"));
     cluster.check_convergence_and_safety();
 }

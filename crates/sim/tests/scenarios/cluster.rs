@@ -7,13 +7,18 @@ use recipe_replica::{Limits, NodeState};
 use recipe_session::Failure;
 use recipe_session::control::{Change, Report, Status};
 use recipe_sim::history::{Answer, Call};
-use recipe_sim::{Blueprint, HostId, Subject, World};
+use recipe_sim::{Blueprint, HostId, World};
+use recipe_trust::SEATS_MAX;
+use recipe_wire::Incarnation;
 
 use crate::load::Load;
+use crate::tap::Tap;
 
 pub const TIMEOUT: Duration = World::TIMEOUT;
 /// Shorter than any trip over the network, so a script can act between two messages.
-const STEP: Duration = Duration::from_micros(200);
+pub const STEP: Duration = Duration::from_micros(200);
+/// For waits that need not end at an exact moment.
+const STRIDE: Duration = Duration::from_millis(2);
 const PATIENCE: Duration = Duration::from_secs(20);
 const TRACE_LINES: usize = 60;
 
@@ -21,6 +26,9 @@ const TRACE_LINES: usize = 60;
 pub struct Cluster {
     world: World,
     pub client: HostId,
+    pub tap: Tap,
+    /// Whether the protocol has one order of writes, and with it a client table and transfers.
+    pub is_ordered: bool,
     load: Option<Load>,
 }
 
@@ -31,19 +39,34 @@ impl Cluster {
     }
 
     pub fn with_limits(protocol: &'static str, seats: usize, limits: Limits) -> Self {
-        Self::founded(Blueprint { limits, ..Blueprint::new(Subject::named(protocol), seats) })
+        Self::founded(protocol, seats, |blueprint| blueprint.limits = limits)
     }
 
-    /// Healthy, with the CAS gone and the client's session open.
-    pub fn founded(blueprint: Blueprint) -> Self {
-        let mut cluster = Self::around(World::founded(blueprint).unwrap());
-        assert_eq!(cluster.ask(u64::MAX, Call::Delete), Answer::Done);
+    /// Healthy, with the CAS gone and the client's session open at the first seat.
+    pub fn founded(
+        protocol: &'static str,
+        seats: usize,
+        vary: impl FnOnce(&mut Blueprint),
+    ) -> Self {
+        let tap = Tap::default();
+        let mut blueprint = Blueprint::new(tap.subject(protocol), seats);
+        vary(&mut blueprint);
+        let mut cluster = Self::around(World::founded(blueprint).unwrap(), tap);
+        cluster.pin(cluster.client, cluster.replicas()[0]);
+        cluster.heal();
         cluster.pass(TIMEOUT);
         cluster
     }
 
-    pub fn around(mut world: World) -> Self {
-        Self { client: world.start_client(), world, load: None }
+    /// Nothing runs yet but the client.
+    pub fn empty(protocol: &'static str, seats: usize) -> Self {
+        let tap = Tap::default();
+        Self::around(World::empty(Blueprint::new(tap.subject(protocol), seats)), tap)
+    }
+
+    fn around(mut world: World, tap: Tap) -> Self {
+        let is_ordered = world.subject().is_ordered();
+        Self { client: world.start_client(), world, tap, is_ordered, load: None }
     }
 
     /// Heals the network, and checks that all replicas agree and that no promise was broken.
@@ -58,14 +81,30 @@ impl Cluster {
 /// Letting time pass, under load if there is any.
 impl Cluster {
     #[track_caller]
-    pub fn until(&mut self, what: &str, mut condition: impl FnMut(&mut Self) -> bool) {
+    pub fn until(&mut self, what: &str, condition: impl FnMut(&mut Self) -> bool) {
+        self.step_until(STEP, what, condition);
+    }
+
+    /// Like [`Cluster::until`] but cheaper, as it looks less often.
+    #[track_caller]
+    pub fn eventually(&mut self, what: &str, condition: impl FnMut(&mut Self) -> bool) {
+        self.step_until(STRIDE, what, condition);
+    }
+
+    #[track_caller]
+    fn step_until(
+        &mut self,
+        step: Duration,
+        what: &str,
+        mut condition: impl FnMut(&mut Self) -> bool,
+    ) {
         let end = self.now() + PATIENCE;
         while !condition(self) {
             assert!(self.now() < end, "never happened: {what}");
             if let Some(load) = &mut self.load {
                 load.step(&mut self.world);
             }
-            self.run_for(STEP);
+            self.run_for(step);
         }
     }
 
@@ -76,7 +115,7 @@ impl Cluster {
 
     #[track_caller]
     pub fn until_healthy(&mut self) {
-        self.until("every seat is healthy", |cluster| cluster.is_healthy());
+        self.eventually("every seat is healthy", |cluster| cluster.is_healthy());
     }
 
     #[track_caller]
@@ -90,7 +129,8 @@ impl Cluster {
         let keys = |cluster: &Self, host| Some(cluster.member(host)?.report?.keys);
         self.until("a transfer begins", |cluster| keys(cluster, host) > Some(0));
         let whole = self.replicas().into_iter().filter_map(|donor| keys(self, donor)).max();
-        assert!(self.count(host, "transfer_chunks") > 0 && keys(self, host) < whole);
+        assert!(keys(self, host) < whole);
+        assert!(!self.is_ordered || self.count(host, "transfer_chunks") > 0);
     }
 
     pub fn start_load(&mut self) {
@@ -102,6 +142,13 @@ impl Cluster {
     pub fn until_written(&mut self, more: usize) {
         let wanted = self.load().written + more;
         self.until("writes are acknowledged", |cluster| cluster.load().written >= wanted);
+    }
+
+    /// Only a protocol without a client table may leave the outcome of a write unknown.
+    #[track_caller]
+    pub fn assert_load_was_served(&self) {
+        assert_eq!(self.load().failed, 0);
+        assert!(!self.is_ordered || self.load().unknown == 0);
     }
 
     pub fn load(&self) -> &Load {
@@ -118,7 +165,15 @@ impl Cluster {
 
     #[track_caller]
     pub fn put(&mut self, key: u64, value: i64) {
-        assert_eq!(self.ask(key, Call::Put(value)), Answer::Done);
+        self.write(self.client, key, Call::Put(value));
+    }
+
+    /// Without a client table it falls to the application to repeat a write that is in doubt.
+    #[track_caller]
+    fn write(&mut self, client: HostId, key: u64, call: Call) {
+        let attempts = if self.is_ordered { 1 } else { SEATS_MAX };
+        let mut answers = (0..attempts).map(|_| self.call(client, key, call));
+        assert_eq!(answers.find(|&answer| answer != Answer::Unknown), Some(Answer::Done));
     }
 
     #[track_caller]
@@ -130,6 +185,11 @@ impl Cluster {
     pub fn fill(&mut self, keys: Range<u64>, padding_bytes: usize) {
         self.shape_requests(10 * TIMEOUT, padding_bytes);
         keys.for_each(|key| self.put(key, key as i64));
+    }
+
+    /// Fills keys until a copy takes several steps: ABD's are of 512 keys whatever the limits say.
+    pub fn fill_many_chunks(&mut self, keys: u64, padding_bytes: usize) {
+        self.fill(1..if self.is_ordered { keys } else { 1100 }, padding_bytes);
     }
 
     /// Makes a change as the cluster's own client, while the load goes on.
@@ -170,7 +230,7 @@ impl Cluster {
     pub fn pin(&mut self, client: HostId, replica: HostId) {
         let others = self.others(replica);
         self.partition(&[client], &others);
-        assert_eq!(self.call(client, u64::MAX, Call::Delete), Answer::Done);
+        self.write(client, u64::MAX, Call::Delete);
     }
 
     /// Starts a client that may do everything, but reaches only one replica.
@@ -183,14 +243,32 @@ impl Cluster {
 
 /// Looking.
 impl Cluster {
-    /// Where writes start. Without such a role any replica that serves will do.
+    /// Where writes start. Without such a role, that is the replica that took the last one.
     #[track_caller]
     pub fn leader_among(&self, replicas: &[HostId]) -> HostId {
         let serving = || replicas.iter().copied().filter(|&host| self.is_serving(host));
         let leads = |&host: &HostId| {
             self.member(host).is_some_and(|member| ["leader", "head"].contains(&&*member.role))
         };
-        serving().find(leads).or_else(|| serving().next()).expect("a replica serves")
+        let coordinates = |&host: &HostId| self.is(host, self.tap.seen().coordinator);
+        let leader = serving().find(leads).or_else(|| serving().find(coordinates));
+        leader.or_else(|| serving().next()).expect("a replica serves")
+    }
+
+    /// The leader of the council, which decrees lineups.
+    #[track_caller]
+    pub fn arbiter(&self) -> HostId {
+        let is_arbiter = |&host: &HostId| self.is(host, self.tap.seen().arbiter);
+        self.replicas().into_iter().find(is_arbiter).expect("it runs")
+    }
+
+    fn is(&self, host: HostId, incarnation: Option<Incarnation>) -> bool {
+        self.node(host).is_some_and(|node| node.incarnation() == incarnation)
+    }
+
+    #[track_caller]
+    pub fn role(&self, host: HostId) -> String {
+        self.member(host).expect("it is in its own roster").role
     }
 
     /// The leader, then all other replicas.
@@ -259,6 +337,7 @@ impl Drop for Cluster {
         if std::thread::panicking() {
             let trace = self.trace();
             eprintln!("{}", trace[trace.len().saturating_sub(TRACE_LINES)..].join("\n"));
+            eprintln!("{:?}", self.tap.seen());
             for host in self.replicas() {
                 eprintln!("{host:?} is {:?}: {:?}", self.state(host), self.member(host));
             }

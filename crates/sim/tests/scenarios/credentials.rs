@@ -6,17 +6,19 @@ use recipe_sim::HostId;
 use recipe_sim::history::{Answer, Call};
 use recipe_trust::{Access, Name, Refusal};
 use recipe_wire::encode;
-use recipe_wire::kv::{self, Command, Condition, Item, Outcome, Query, Run, Write};
+use recipe_wire::kv::{self, Command, Outcome, Query, Run, Write};
 
 use crate::cluster::{Cluster, TIMEOUT};
+use crate::requests::{delete, outcome, put};
 
 scenarios! {
-    each_role_may_do_only_what_it_includes: raft;
-    prefix_confines_reads_writes_and_scans: raft;
-    atomic_command_with_one_key_outside_the_prefix_changes_nothing: raft;
-    revocation_shuts_out_old_links_new_links_and_new_replicas: raft;
-    revoked_client_gets_nothing_through_a_replica_whose_roster_is_stale: raft;
-    revoked_administrator_changes_nothing_through_a_replica_whose_roster_is_stale: raft;
+    each_role_may_do_only_what_it_includes: raft, chain, abd, allconcur;
+    prefix_confines_reads_writes_and_scans: raft, chain, abd, allconcur;
+    // ABD refuses every atomic command.
+    atomic_command_with_one_key_outside_the_prefix_changes_nothing: raft, chain, allconcur;
+    revocation_shuts_out_old_links_new_links_and_new_replicas: raft, chain, abd, allconcur;
+    revoked_client_gets_nothing_through_a_replica_whose_roster_is_stale: raft, chain, abd, allconcur;
+    revoked_administrator_changes_nothing_through_a_replica_whose_roster_is_stale: raft, chain, abd, allconcur;
 }
 
 const OUT_OF_SCOPE: Outcome<'_> = Outcome::Refused(kv::Refusal::OutOfScope);
@@ -28,22 +30,6 @@ fn name(text: &str) -> Name {
 fn attempt(cluster: &mut Cluster, client: HostId, call: Call) -> Result<(), Failure> {
     let ticket = cluster.begin(client, 0, call).unwrap();
     cluster.wait(ticket).map(drop)
-}
-
-/// The reply to one operation.
-fn send<'a>(cluster: &mut Cluster, client: HostId, kind: Kind, item: impl Item<'a>) -> Vec<u8> {
-    let mut body = Vec::new();
-    item.encode(&mut body);
-    let ticket = cluster.submit(client, kind, body).unwrap();
-    cluster.wait(ticket).unwrap()
-}
-
-fn outcome(reply: &[u8]) -> Outcome<'_> {
-    Run::parse(reply).unwrap().next().unwrap()
-}
-
-fn put(key: &[u8]) -> Command<'_> {
-    Command::Put { key, value: b"1", condition: Condition::Always }
 }
 
 fn each_role_may_do_only_what_it_includes(protocol: &'static str) {
@@ -66,21 +52,21 @@ fn prefix_confines_reads_writes_and_scans(protocol: &'static str) {
     let mut cluster = Cluster::new(protocol, 3);
     let (admin, app) = (cluster.client, cluster.start_client_with("app", Access::Write, b"app/"));
     for key in [&b"app"[..], b"app0"] {
-        send(&mut cluster, admin, Kind::Write, put(key));
+        cluster.send(admin, Kind::Write, put(key, b"1"));
     }
 
-    let reply = send(&mut cluster, app, Kind::Write, put(b"app/own"));
+    let reply = cluster.send(app, Kind::Write, put(b"app/own", b"1"));
     assert!(matches!(outcome(&reply), Outcome::Written { .. }));
-    for command in [put(b"other"), Command::Delete { key: b"app", condition: Condition::Always }] {
-        assert_eq!(outcome(&send(&mut cluster, app, Kind::Write, command)), OUT_OF_SCOPE);
+    for command in [put(b"other", b"1"), delete(b"app")] {
+        assert_eq!(outcome(&cluster.send(app, Kind::Write, command)), OUT_OF_SCOPE);
     }
     let scan = |prefix| Query::Scan { prefix, after: None, limit: 10 };
     for query in [Query::Get { key: b"app" }, Query::Get { key: b"absent" }, scan(b"app0")] {
-        assert_eq!(outcome(&send(&mut cluster, app, Kind::Read, query)), OUT_OF_SCOPE);
+        assert_eq!(outcome(&cluster.send(app, Kind::Read, query)), OUT_OF_SCOPE);
     }
 
     let mut keys_seen_by = |client| {
-        let reply = send(&mut cluster, client, Kind::Read, scan(b""));
+        let reply = cluster.send(client, Kind::Read, scan(b""));
         let Outcome::Page { entries, .. } = outcome(&reply) else { panic!("not a page") };
         entries.map(|entry| entry.key.escape_ascii().to_string()).collect::<Vec<_>>()
     };
@@ -99,9 +85,9 @@ fn atomic_command_with_one_key_outside_the_prefix_changes_nothing(protocol: &'st
         writes: Run::build(writes, &mut buffer),
     };
 
-    assert_eq!(outcome(&send(&mut cluster, app, Kind::Write, atomic)), OUT_OF_SCOPE);
+    assert_eq!(outcome(&cluster.send(app, Kind::Write, atomic)), OUT_OF_SCOPE);
 
-    let reply = send(&mut cluster, app, Kind::Read, Query::Get { key: b"app/own" });
+    let reply = cluster.send(app, Kind::Read, Query::Get { key: b"app/own" });
     assert_eq!(outcome(&reply), Outcome::Absent);
     cluster.check_convergence_and_safety();
 }
@@ -134,19 +120,27 @@ fn revoked_client_gets_nothing_through_a_replica_whose_roster_is_stale(protocol:
     cluster.pin(admin, heir);
     cluster.start_load();
     cluster.pass(8 * TIMEOUT);
-    cluster.partition(&[founder], &[stale]);
     let app = cluster.start_client_with("app", Access::Write, b"");
     cluster.pin(app, stale);
     assert_eq!(cluster.call(app, 0, Call::Put(1)), Answer::Done);
+    cluster.partition(&[founder], &[stale]);
+    // A lineup drops whom the arbiter does not hear. A stopped clock keeps that from the replica.
+    let has_lineup = ["chain", "allconcur"].contains(&protocol);
+    if has_lineup {
+        cluster.skew_clock(stale, 0, 0);
+    }
 
     cluster.amend(Change::Revoke(name("app"))).unwrap();
 
     cluster.shape_requests(2 * TIMEOUT, 0);
     for call in [Call::Put(2), Call::Get] {
-        assert!(cluster.is_serving(stale) && cluster.view(stale).epoch < cluster.view(heir).epoch);
+        assert!(cluster.view(stale).epoch < cluster.view(heir).epoch);
+        // ABD's rounds name their epoch, so there the replica finds out that it is stale.
+        assert_eq!(cluster.is_serving(stale), cluster.is_ordered);
         assert!(attempt(&mut cluster, app, call).is_err());
     }
-    assert!(cluster.count(stale, "requests_declined") > 0);
+    assert!(has_lineup || cluster.count(stale, "requests_declined") > 0);
+    cluster.skew_clock(stale, 100, 0);
     cluster.assert_holds(0, 1);
     cluster.check_convergence_and_safety();
 }
@@ -161,12 +155,14 @@ fn revoked_administrator_changes_nothing_through_a_replica_whose_roster_is_stale
     // Its host lets it send to the leader, and holds back what would tell it the news.
     cluster.cut(leader, stale);
     cluster.amend(Change::Revoke(name("former"))).unwrap();
-    let epoch = cluster.view(leader).epoch;
-    assert!(cluster.is_serving(stale) && cluster.view(stale).epoch < epoch);
+    assert!(cluster.view(stale).epoch < cluster.view(leader).epoch);
+    assert!(protocol != "raft" || cluster.is_serving(stale));
+    let changes = |cluster: &Cluster| cluster.view(leader).epoch - cluster.tap.seen().lineups;
+    let before = changes(&cluster);
 
     assert!(cluster.change(former, Change::Revoke(name("admin"))).is_err());
 
-    assert_eq!(cluster.view(leader).epoch, epoch, "the revoked administrator changed the roster");
+    assert_eq!(changes(&cluster), before, "the revoked administrator changed the roster");
     cluster.put(0, 1);
     cluster.check_convergence_and_safety();
 }

@@ -2,18 +2,22 @@
 
 use std::time::Duration;
 
+use recipe_sim::World;
 use recipe_sim::history::{Answer, Call};
-use recipe_sim::{Blueprint, Subject, World};
 
 use crate::cluster::{Cluster, TIMEOUT};
 
 scenarios! {
+    // The others decide a write elsewhere, and each has this scenario in its own file.
     acknowledged_write_survives_a_leader_that_told_nobody_of_the_commit: raft;
-    increment_whose_reply_is_lost_in_a_failover_is_applied_once: raft;
-    writes_resume_within_a_second_of_losing_the_leader: raft;
-    leaving_leader_hands_over_before_any_timeout: raft;
-    returning_follower_does_not_disturb_the_leader: raft;
-    leader_that_cannot_receive_gives_way: raft;
+    // ABD has no increments. Its own file has the put whose reply is lost.
+    increment_whose_reply_is_lost_in_a_failover_is_applied_once: raft, chain, allconcur;
+    writes_resume_within_a_second_of_losing_the_leader: raft, chain, abd, allconcur;
+    leaving_leader_hands_over_before_any_timeout: raft, chain, abd, allconcur;
+    returning_follower_does_not_disturb_the_leader: raft, abd;
+    // A lineup has to change to take a member back.
+    returning_replica_costs_one_short_handover: chain, allconcur;
+    leader_that_cannot_receive_gives_way: raft, chain, abd, allconcur;
 }
 
 fn acknowledged_write_survives_a_leader_that_told_nobody_of_the_commit(protocol: &'static str) {
@@ -52,8 +56,7 @@ fn increment_whose_reply_is_lost_in_a_failover_is_applied_once(protocol: &'stati
 fn writes_resume_within_a_second_of_losing_the_leader(protocol: &'static str) {
     for seats in [3, 5, 7] {
         for (fault, seed) in [World::kill, World::vanish, World::pause].repeat(2).iter().zip(0..) {
-            let blueprint = Blueprint { seed, ..Blueprint::new(Subject::named(protocol), seats) };
-            let mut cluster = Cluster::founded(blueprint);
+            let mut cluster = Cluster::founded(protocol, seats, |blueprint| blueprint.seed = seed);
             let mut left = cluster.replicas();
             // Each new leader is lost in turn, for as long as a majority remains.
             for value in 1..=seats as i64 / 2 {
@@ -82,7 +85,7 @@ fn leaving_leader_hands_over_before_any_timeout(protocol: &'static str) {
 
     assert_eq!(cluster.ending(leader), Some("Left"));
     assert!(cluster.now() - asked < TIMEOUT / 2);
-    assert_eq!(cluster.load().failed, 0);
+    cluster.assert_load_was_served();
     cluster.check_safety().unwrap();
 }
 
@@ -103,6 +106,27 @@ fn returning_follower_does_not_disturb_the_leader(protocol: &'static str) {
     assert!(cluster.is_serving(stray));
     assert_eq!(cluster.count(leader, "leader_changes"), 1);
     cluster.put(0, 1);
+    cluster.check_convergence_and_safety();
+}
+
+fn returning_replica_costs_one_short_handover(protocol: &'static str) {
+    let mut cluster = Cluster::new(protocol, 3);
+    let [leader, _, stray] = cluster.cast();
+    cluster.isolate(&[stray]);
+    cluster.pass(10 * TIMEOUT);
+    let (lineups, role) = (cluster.tap.seen().lineups, cluster.role(leader));
+
+    cluster.heal();
+    cluster.start_load();
+    while cluster.tap.seen().lineups == lineups || !cluster.is_healthy() {
+        let start = cluster.now();
+        cluster.until_written(10);
+        assert!(cluster.now() - start < TIMEOUT / 3 && start < 30 * TIMEOUT);
+    }
+
+    assert_eq!(cluster.tap.seen().lineups, lineups + 1);
+    assert_eq!(cluster.role(leader), role);
+    cluster.assert_load_was_served();
     cluster.check_convergence_and_safety();
 }
 

@@ -2,15 +2,16 @@
 
 use std::ops::Range;
 
+use recipe_replica::NodeState;
 use recipe_sim::HostId;
 use recipe_sim::history::{Answer, Call};
 
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, TIMEOUT};
 
 scenarios! {
-    altered_memory_gives_the_right_value_and_is_repaired: raft;
-    scrub_repairs_damage_that_nobody_reads: raft;
-    memory_altered_on_every_host_gives_errors_and_never_absence: raft;
+    altered_memory_gives_the_right_value_and_is_repaired: raft, chain, abd, allconcur;
+    scrub_repairs_damage_that_nobody_reads: raft, chain, abd, allconcur;
+    memory_altered_on_every_host_gives_errors_and_never_absence: raft, chain, abd, allconcur;
 }
 
 const KEYS: Range<u64> = 1..21;
@@ -64,14 +65,18 @@ fn altered_memory_gives_the_right_value_and_is_repaired(protocol: &'static str) 
             let reader = cluster.client_at(victim);
             write_and_alter(&mut cluster, &[victim], how);
 
-            for key in KEYS {
-                let right = Answer::Value(Some(NEWER + key as i64));
-                assert_eq!(cluster.call(reader, key, Call::Get), right);
-            }
+            let begin = |key| (key, cluster.begin(reader, key, Call::Get).unwrap());
+            let reads: Vec<_> = KEYS.map(begin).collect();
+            // Scrubs are twenty times as far apart.
+            cluster.pass(TIMEOUT / 60);
+            assert!(cluster.count(victim, "integrity_violations") > 0, "a read must meet it");
 
-            assert!(cluster.count(victim, "requests_declined") > 0, "a read must meet the damage");
-            assert!(cluster.count(victim, "integrity_violations") > 0);
-            assert!(cluster.count(victim, "transfers") > 0);
+            for (key, read) in reads {
+                cluster.wait(read).unwrap();
+                assert_eq!(cluster.answer(read), Some(Answer::Value(Some(NEWER + key as i64))));
+            }
+            // ABD takes the value from its peers in the read's own round.
+            assert_eq!(cluster.count(victim, "transfers") > 0, cluster.is_ordered);
             cluster.check_convergence_and_safety();
         }
     }
@@ -83,9 +88,10 @@ fn scrub_repairs_damage_that_nobody_reads(protocol: &'static str) {
         let [_, _, victim] = cluster.cast();
         write_and_alter(&mut cluster, &[victim], how);
 
-        cluster.until("it is repaired", |cluster| cluster.count(victim, "transfers") > 0);
+        cluster.until("it is found", |cluster| cluster.count(victim, "integrity_violations") > 0);
 
-        assert!(cluster.count(victim, "integrity_violations") > 0);
+        cluster.until_healthy();
+        assert_eq!(cluster.state(victim), Some(NodeState::Member));
         cluster.check_convergence_and_safety();
     }
 }

@@ -1,31 +1,35 @@
 //! The network alters what it carries.
 
+use recipe_session::Kind;
+use recipe_session::control::Control;
 use recipe_shield::Protection;
-use recipe_sim::history::Call;
-use recipe_sim::{Blueprint, HostId, Subject, Tampering};
+use recipe_sim::{HostId, Tampering};
+use recipe_wire::encode;
 
 use crate::cluster::{Cluster, TIMEOUT};
 
 scenarios! {
-    every_tampered_frame_is_refused_and_counted: raft;
-    frame_from_before_a_restart_is_refused_and_counted: raft;
-    link_comes_back_after_its_handshake_is_cut_in_two: raft;
+    every_tampered_frame_is_refused_and_counted: raft, chain, abd, allconcur;
+    frame_from_before_a_restart_is_refused_and_counted: raft, chain, abd, allconcur;
+    link_comes_back_after_its_handshake_is_cut_in_two: raft, chain, abd, allconcur;
 }
 
 fn every_tampered_frame_is_refused_and_counted(protocol: &'static str) {
     for protection in [Protection::Confidential, Protection::IntegrityOnly] {
-        let blueprint = Blueprint { protection, ..Blueprint::new(Subject::named(protocol), 3) };
-        let mut cluster = Cluster::founded(blueprint);
+        let mut cluster =
+            Cluster::founded(protocol, 3, |blueprint| blueprint.protection = protection);
         cluster.start_load();
         for how in Tampering::ALL {
-            let [leader, follower, _] = cluster.cast();
-            for (from, to) in [(leader, follower), (follower, leader), (cluster.client, leader)] {
+            for way in 0..3 {
+                let [leader, follower, _] = cluster.cast();
+                let (from, to) =
+                    [(leader, follower), (follower, leader), (cluster.client, leader)][way];
                 let refused = cluster.count(to, "frames_refused");
                 assert!(cluster.tamper(from, to, how));
                 cluster.until(&format!("{how:?} is counted"), |cluster| {
                     // A frame that was cut short looks merely late, until more bytes follow it.
                     let client = cluster.client;
-                    cluster.begin(client, 0, Call::Get);
+                    cluster.submit(client, Kind::Status, encode(&Control::Status));
                     cluster.count(to, "frames_refused") == refused + 1
                 });
                 cluster.until_healthy();
@@ -33,7 +37,7 @@ fn every_tampered_frame_is_refused_and_counted(protocol: &'static str) {
             }
         }
         assert_eq!(cluster.total("frames_refused"), 3 * Tampering::ALL.len() as u64);
-        assert_eq!(cluster.load().failed, 0);
+        cluster.assert_load_was_served();
         cluster.check_convergence_and_safety();
     }
 }

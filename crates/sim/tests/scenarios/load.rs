@@ -19,13 +19,23 @@ pub struct Load {
     due: Duration,
     /// How many writes were acknowledged.
     pub written: usize,
-    /// How many calls ended in an error.
+    /// How many calls certainly did not happen.
     pub failed: usize,
+    /// How many writes have an unknown outcome.
+    pub unknown: usize,
 }
 
 impl Load {
     pub fn new(client: HostId) -> Self {
-        Self { client, lanes: [None; LANES], calls: 0, due: Duration::ZERO, written: 0, failed: 0 }
+        Self {
+            client,
+            lanes: [None; LANES],
+            calls: 0,
+            due: Duration::ZERO,
+            written: 0,
+            failed: 0,
+            unknown: 0,
+        }
     }
 
     pub fn writes_in_flight(&self, world: &World) -> usize {
@@ -39,14 +49,17 @@ impl Load {
         }
         self.due = world.now() + PACE;
         let is_read = (self.calls / LANES as i64) % 4 == 3;
-        for (key, lane) in (FIRST_KEY..).zip(&mut self.lanes) {
+        for (index, lane) in self.lanes.iter_mut().enumerate() {
             match lane.map(|(ticket, _)| world.answer(ticket)) {
                 Some(None) => continue,
                 Some(Some(Answer::Done)) => self.written += 1,
-                Some(Some(Answer::NotApplied | Answer::Unknown)) => self.failed += 1,
+                Some(Some(Answer::NotApplied)) => self.failed += 1,
+                Some(Some(Answer::Unknown)) => self.unknown += 1,
                 _ => {}
             }
             self.calls += 1;
+            // Writes in doubt make a key's history dear to check, so the lanes move on.
+            let key = FIRST_KEY + (self.unknown * LANES + index) as u64;
             let call = if is_read { Call::Get } else { Call::Put(FIRST_VALUE + self.calls) };
             *lane = world.begin(self.client, key, call).map(|ticket| (ticket, call));
         }

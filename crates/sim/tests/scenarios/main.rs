@@ -15,7 +15,11 @@ macro_rules! scenarios {
     )+};
 }
 
+mod abd;
 mod admission;
+mod allconcur;
+mod availability;
+mod chain;
 mod cluster;
 mod credentials;
 mod failover;
@@ -24,5 +28,8 @@ mod links;
 mod load;
 mod membership;
 mod recovery;
+mod requests;
+mod sequential_reads;
 mod slowness;
 mod stale_reads;
+mod tap;

@@ -9,14 +9,14 @@ use recipe_trust::Refusal;
 use crate::cluster::{Cluster, TIMEOUT};
 
 scenarios! {
-    cluster_grows_to_five_and_shrinks_to_three_under_load: raft;
-    removal_that_would_lose_the_quorum_is_refused: raft;
-    isolated_leader_cannot_remove_its_peers_and_go_on_alone: raft;
-    snapshot_overrules_a_change_that_was_never_decided: raft;
-    snapshot_overrules_a_change_that_was_half_made: raft;
-    voter_that_dies_during_a_transfer_can_be_removed: raft;
-    joiner_that_dies_during_a_transfer_can_be_removed: raft;
-    removing_the_leader_with_writes_in_flight_leaves_survivors_equal: raft;
+    cluster_grows_to_five_and_shrinks_to_three_under_load: raft, chain, abd, allconcur;
+    removal_that_would_lose_the_quorum_is_refused: raft, chain, abd, allconcur;
+    isolated_leader_cannot_remove_its_peers_and_go_on_alone: raft, chain, abd, allconcur;
+    snapshot_overrules_a_change_that_was_never_decided: raft, chain, abd, allconcur;
+    snapshot_overrules_a_change_that_was_half_made: raft, chain, abd, allconcur;
+    voter_that_dies_during_a_transfer_can_be_removed: raft, chain, abd, allconcur;
+    joiner_that_dies_during_a_transfer_can_be_removed: raft, chain, abd, allconcur;
+    removing_the_leader_with_writes_in_flight_leaves_survivors_equal: raft, chain, abd, allconcur;
 }
 
 /// Whoever misses a write needs a transfer, and it takes many chunks.
@@ -44,7 +44,7 @@ fn cluster_grows_to_five_and_shrinks_to_three_under_load(protocol: &'static str)
     }
 
     assert_eq!(cluster.seats(third), [cluster.view(third).witness.as_str(), "n3", "n4"]);
-    assert_eq!(cluster.load().failed, 0);
+    cluster.assert_load_was_served();
     cluster.check_convergence_and_safety();
 }
 
@@ -139,7 +139,7 @@ fn voter_that_dies_during_a_transfer_can_be_removed(protocol: &'static str) {
     let removal = cluster.removal(laggard);
     cluster.isolate(&[laggard]);
     cluster.pass(5 * TIMEOUT);
-    cluster.fill(1..50, 256);
+    cluster.fill_many_chunks(50, 256);
     cluster.heal();
     cluster.until_mid_transfer(laggard);
     cluster.vanish(laggard);
@@ -155,7 +155,7 @@ fn voter_that_dies_during_a_transfer_can_be_removed(protocol: &'static str) {
 fn joiner_that_dies_during_a_transfer_can_be_removed(protocol: &'static str) {
     let mut cluster = without_a_log(protocol, 3);
     let [leader, _, _] = cluster.cast();
-    cluster.fill(1..50, 256);
+    cluster.fill_many_chunks(50, 256);
     let joiner = cluster.add_seat(3);
     cluster.until_mid_transfer(joiner);
     let removal = cluster.removal(joiner);
@@ -182,6 +182,6 @@ fn removing_the_leader_with_writes_in_flight_leaves_survivors_equal(protocol: &'
     cluster.until_written(10);
 
     assert!(cluster.wait(asked).is_ok());
-    assert_eq!(cluster.load().failed, 0);
+    cluster.assert_load_was_served();
     cluster.check_convergence_and_safety();
 }

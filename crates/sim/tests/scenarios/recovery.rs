@@ -8,12 +8,13 @@ use recipe_trust::Refusal;
 use crate::cluster::{Cluster, TIMEOUT};
 
 scenarios! {
-    wiped_replica_is_new_and_has_no_vote_until_it_has_caught_up: raft;
-    joiner_catches_up_although_the_transfer_outlasts_the_log: raft;
-    state_larger_than_any_message_is_streamed_in_chunks: raft;
-    join_completes_although_the_leader_changes: raft;
-    without_a_majority_the_cluster_refuses_service_and_says_why: raft;
-    cluster_that_lost_every_replica_never_starts_empty: raft;
+    wiped_replica_is_new_and_has_no_vote_until_it_has_caught_up: raft, chain, abd, allconcur;
+    // ABD has no log. Its own file has voters that are replaced under load.
+    joiner_catches_up_although_the_transfer_outlasts_the_log: raft, chain, allconcur;
+    state_larger_than_any_message_is_streamed_in_chunks: raft, chain, abd, allconcur;
+    join_completes_although_the_leader_changes: raft, chain, abd, allconcur;
+    without_a_majority_the_cluster_refuses_service_and_says_why: raft, chain, abd, allconcur;
+    cluster_that_lost_every_replica_never_starts_empty: raft, chain, abd, allconcur;
 }
 
 /// More than the load writes in one round trip, or no replica could follow the log at all.
@@ -24,7 +25,7 @@ const VALUE_BYTES: usize = 1000;
 fn filled(protocol: &'static str) -> Cluster {
     let limits = Limits { log_bytes_max: LOG_BYTES, chunk_bytes: VALUE_BYTES, ..Limits::default() };
     let mut cluster = Cluster::with_limits(protocol, 3, limits);
-    cluster.fill(1..200, VALUE_BYTES);
+    cluster.fill_many_chunks(200, VALUE_BYTES);
     cluster
 }
 
@@ -64,7 +65,7 @@ fn joiner_catches_up_although_the_transfer_outlasts_the_log(protocol: &'static s
 
     cluster.until_member(joiner);
     cluster.until_healthy();
-    assert_eq!(cluster.load().failed, 0);
+    cluster.assert_load_was_served();
     cluster.check_convergence_and_safety();
 }
 
@@ -80,7 +81,8 @@ fn state_larger_than_any_message_is_streamed_in_chunks(protocol: &'static str) {
     cluster.until_healthy();
 
     assert!(cluster.report(joiner).used_bytes > MESSAGE_MIB_MAX << 20);
-    assert!(cluster.count(joiner, "transfer_chunks") > MESSAGE_MIB_MAX / 2);
+    assert!(!cluster.is_ordered || cluster.count(joiner, "transfer_chunks") > MESSAGE_MIB_MAX / 2);
+    assert!(cluster.tap.seen().longest_bytes < 4 << 20);
     assert_eq!(cluster.total("frames_refused"), 0);
     cluster.amend(cluster.removal(founder)).unwrap();
     cluster.until_healthy();

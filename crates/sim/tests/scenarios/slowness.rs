@@ -6,13 +6,30 @@ use recipe_replica::Limits;
 use recipe_sim::HostId;
 use recipe_sim::history::{Answer, Call};
 
-use crate::cluster::{Cluster, TIMEOUT};
+use crate::cluster::{Cluster, STEP, TIMEOUT};
 
 scenarios! {
+    clients_that_cannot_reach_the_leader_are_served_through_others: raft, chain, abd, allconcur;
+    // Only Raft moves a role to where the clients are.
     leader_that_clients_cannot_reach_is_replaced: raft;
-    leader_that_passes_only_heartbeats_is_deposed: raft;
-    seat_that_delays_every_frame_shows_in_the_status_and_can_be_replaced: raft;
-    flood_of_writes_meets_back_pressure_and_memory_stays_flat: raft;
+    leader_that_passes_only_heartbeats_is_deposed: raft, chain, abd, allconcur;
+    seat_that_delays_every_frame_shows_in_the_status_and_can_be_replaced: raft, chain, abd, allconcur;
+    flood_of_writes_meets_back_pressure_and_memory_stays_flat: raft, chain, abd, allconcur;
+    // In Raft and ABD no round waits for every member.
+    member_that_gives_up_on_every_lineup_is_left_out: chain, allconcur;
+}
+
+fn clients_that_cannot_reach_the_leader_are_served_through_others(protocol: &'static str) {
+    let mut cluster = Cluster::new(protocol, 3);
+    let ([leader, _, _], client) = (cluster.cast(), cluster.client);
+    cluster.partition(&[leader], &[client]);
+
+    cluster.start_load();
+    assert!(cluster.is_healthy(), "heartbeats must still pass");
+    cluster.until_written(200);
+
+    cluster.assert_load_was_served();
+    cluster.check_convergence_and_safety();
 }
 
 fn leader_that_clients_cannot_reach_is_replaced(protocol: &'static str) {
@@ -27,7 +44,7 @@ fn leader_that_clients_cannot_reach_is_replaced(protocol: &'static str) {
     });
 
     cluster.until_written(10);
-    assert_eq!(cluster.load().failed, 0);
+    cluster.assert_load_was_served();
     cluster.check_convergence_and_safety();
 }
 
@@ -45,6 +62,33 @@ fn leader_that_passes_only_heartbeats_is_deposed(protocol: &'static str) {
     assert_ne!(cluster.leader_among(&cluster.replicas()), leader);
     cluster.assert_holds(0, 1);
     cluster.check_convergence_and_safety();
+}
+
+fn member_that_gives_up_on_every_lineup_is_left_out(protocol: &'static str) {
+    const LEAP_MS: i64 = 3 * TIMEOUT.as_millis() as i64 + 50;
+    for hostile in 0..4 {
+        let mut cluster = Cluster::new(protocol, 5);
+        let (replicas, client) = (cluster.cast::<5>(), cluster.client);
+        let (hostile, lineups) = (replicas[hostile], cluster.tap.seen().lineups);
+        cluster.kill(replicas[4]);
+        cluster.until("a handover begins", |cluster| cluster.tap.seen().lineups > lineups);
+
+        // Its host makes each handover look overdue, and keeps every link healthy.
+        let write = cluster.begin(client, 0, Call::Put(1)).unwrap();
+        let mut epoch = 0;
+        while cluster.answer(write).is_none() {
+            if std::mem::replace(&mut epoch, cluster.view(hostile).epoch) != epoch {
+                cluster.skew_clock(hostile, 100, LEAP_MS);
+                cluster.pass(STEP);
+                cluster.skew_clock(hostile, 100, -LEAP_MS);
+            }
+            cluster.run_for(STEP / 4);
+        }
+
+        assert_eq!(cluster.answer(write), Some(Answer::Done));
+        cluster.start_replica(4);
+        cluster.check_convergence_and_safety();
+    }
 }
 
 fn time_of_a_write(cluster: &mut Cluster, value: i64) -> Duration {

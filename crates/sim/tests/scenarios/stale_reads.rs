@@ -6,9 +6,9 @@ use recipe_sim::history::{Answer, Call};
 use crate::cluster::{Cluster, TIMEOUT};
 
 scenarios! {
-    isolated_leader_never_serves_a_stale_read: raft;
-    paused_leader_never_serves_a_stale_read: raft;
-    no_skewed_clock_causes_a_stale_read: raft;
+    isolated_leader_never_serves_a_stale_read: raft, chain, abd, allconcur;
+    paused_leader_never_serves_a_stale_read: raft, chain, abd, allconcur;
+    no_skewed_clock_causes_a_stale_read: raft, chain, abd, allconcur;
 }
 
 /// Leaves a replica with value 1 and a client of its own, which is returned.
@@ -26,8 +26,9 @@ fn isolated_leader_never_serves_a_stale_read(protocol: &'static str) {
     let reader = strand(&mut cluster, leader);
 
     cluster.put(0, 2);
+    cluster.put(1, 3);
     let heir = cluster.leader_among(&[one, other]);
-    assert!(cluster.report(leader).position < cluster.report(heir).position);
+    assert!(cluster.report(leader).keys == 1 && cluster.report(heir).keys == 2);
 
     assert_eq!(cluster.call(reader, 0, Call::Get), Answer::NotApplied);
     assert!(cluster.count(leader, "requests_declined") > 0);
