@@ -105,6 +105,11 @@ impl Policy {
         self.appraise(evidence, report_data, When::At(now.max(self.collateral_floor)))
     }
 
+    /// Whether it admits SEV-SNP with any firmware, since AMD publishes no status to go by.
+    pub fn lacks_firmware_minimum(&self) -> bool {
+        self.accepts(Tee::Snp) && self.amd.tcb_min.is_empty()
+    }
+
     /// Whether any build on `tee` passes.
     pub fn accepts(&self, tee: Tee) -> bool {
         self.allow.iter().any(|build| build.tee == tee)

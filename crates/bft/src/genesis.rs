@@ -60,6 +60,7 @@ impl Plan {
             protection: Protection::Confidential,
             capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,
             election_timeout_ms: Charter::ELECTION_TIMEOUT_MS_DEFAULT,
+            lease_drift_percent: 0,
             policy: Policy::allowing([code.build()]),
             cas: parse(&self.cas)?,
             seats: seats.collect::<Result<_, Error>>()?,
@@ -97,6 +98,9 @@ pub(crate) fn serve_cas(
 pub fn provision(dir: impl AsRef<Path>, timeout: Duration) -> Result<(), Error> {
     let owner = OwnerDir::open(dir.as_ref()).map_err(Error::config)?;
     let (keys, charter, cas) = (owner.keys().clone(), owner.charter().clone(), owner.cas());
+    if charter.policy.lacks_firmware_minimum() {
+        return Err(Error::config("SEV-SNP needs amd.tcb_min in the cluster file"));
+    }
     let mut provisioner = Provisioner::new(keys, charter, cas.clone(), Entropy::from_system());
     let mut event_loop = EventLoop::builder().build().map_err(Error::config)?;
     let mut kind = ErrorKind::Unavailable;

@@ -57,6 +57,7 @@ impl Folder {
             protection: Protection::Confidential,
             capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,
             election_timeout_ms: Charter::ELECTION_TIMEOUT_MS_DEFAULT,
+            lease_drift_percent: 0,
             policy: Policy::allowing([Simulated::claiming([7; 32]).build()]),
             cas: address("cas:1"),
             seats: vec![(name("n1"), address("n1:1")), (name("n2"), address("[::1]:2"))],

@@ -1,7 +1,7 @@
 //! The oldest SEV-SNP firmware that a policy accepts. AMD grades none, so the owner must name it.
 
 use clap::Args;
-use recipe_attest::{AmdTcb, Policy, Tee};
+use recipe_attest::{AmdTcb, Policy};
 use serde_json::{Map, Value};
 
 use crate::arguments;
@@ -36,7 +36,7 @@ impl FirmwareFlag {
 
 /// Refuses a policy that accepts any firmware, and advises `remedy`.
 pub fn require_minimum(policy: &Policy, remedy: &str) -> Outcome {
-    if !policy.accepts(Tee::Snp) || !policy.amd.tcb_min.is_empty() {
+    if !policy.lacks_firmware_minimum() {
         return Ok(());
     }
     Err(Failure::usage("the policy would accept any SEV-SNP firmware").advise(remedy).advise(

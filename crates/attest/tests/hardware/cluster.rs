@@ -88,6 +88,7 @@ impl Cluster {
             protection: Protection::Confidential,
             capacity_bytes: 1 << 20,
             election_timeout_ms: Charter::ELECTION_TIMEOUT_MS_DEFAULT,
+            lease_drift_percent: 0,
             policy,
             cas: address(&cas),
             seats: seats.iter().enumerate().map(seat).collect(),

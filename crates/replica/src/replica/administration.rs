@@ -79,7 +79,7 @@ impl Replica {
             return Err(Refusal::Malformed);
         }
         let revokes = self.roster().policy.allow.iter().any(|build| !policy.allow.contains(build));
-        if revokes || replaces_authority {
+        if revokes {
             self.require_all_allowed(&policy)?;
         }
         let seed = (revokes || replaces_authority).then(|| self.entropy.secret());
