@@ -29,8 +29,9 @@ pub enum Rejection {
     /// A chain ends elsewhere than at Intel or AMD.
     #[error("a certificate chain does not end at the vendor's pinned root")]
     Root,
-    /// A signature, certificate or revocation list speaks against the evidence.
-    #[error("the evidence does not verify: {0}")]
+    /// A signature, certificate or revocation list speaks against the evidence. The text may come
+    /// from a stranger, so it is shown on one line.
+    #[error("the evidence does not verify: {}", .0.replace(char::is_control, " "))]
     Invalid(String),
     /// The collateral is too old.
     #[error(
@@ -69,4 +70,15 @@ pub enum Rejection {
         "the policy requires AMD's revocation list; fetch it with \"recipe attest collateral\""
     )]
     NoCrl,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_strangers_reason_stays_on_one_line() {
+        let shown = Rejection::Invalid("a\nb\u{1b}[2J".to_owned()).to_string();
+        assert_eq!(shown, "the evidence does not verify: a b [2J");
+    }
 }
