@@ -8,6 +8,7 @@
 
 mod arbiter;
 mod bench;
+mod flow;
 mod handover;
 mod ledger;
 mod reads;
@@ -20,6 +21,7 @@ use std::time::Duration;
 use recipe_wire::{Incarnation, Malformed, Verified, decode, encode_into};
 use serde::{Deserialize, Serialize};
 
+pub use self::flow::{Context, Flow, Stuck};
 use self::handover::Handover;
 pub use self::ledger::{Batch, Ledger};
 use self::reads::Reads;
@@ -48,62 +50,6 @@ impl Lineup {
         marks.sort_unstable();
         *marks.get(marks.len().checked_sub(1)? / 2)?
     }
-}
-
-/// The lineup cannot go on, and consensus must settle what it left open.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stuck;
-
-impl From<Malformed> for Stuck {
-    fn from(_: Malformed) -> Self {
-        Self
-    }
-}
-
-/// What a flow works with.
-pub struct Context<'a> {
-    pub me: Incarnation,
-    pub lineup: &'a Lineup,
-    pub ledger: &'a mut Ledger,
-    pub host: &'a mut dyn Host,
-}
-
-impl Context<'_> {
-    pub fn send(&mut self, to: Incarnation, message: &impl Serialize) {
-        send(self.host, to, &(Message::Flow(self.lineup.number), message));
-    }
-
-    pub fn send_to_all(&mut self, message: &impl Serialize) {
-        let (me, lineup) = (self.me, self.lineup);
-        lineup
-            .members
-            .iter()
-            .filter(|&&member| member != me)
-            .for_each(|&member| self.send(member, message));
-    }
-}
-
-/// A way to order batches among members whose ledgers start out equal.
-pub trait Flow {
-    /// Whether it goes on while some members do not hear each other.
-    const SURVIVES_SUSPICION: bool;
-
-    fn start(context: &Context<'_>) -> Self;
-    fn submit(&mut self, batch: Vec<u8>, context: &mut Context<'_>) -> Result<(), Unavailable>;
-    fn receive(
-        &mut self,
-        from: Incarnation,
-        message: &[u8],
-        context: &mut Context<'_>,
-    ) -> Result<(), Stuck>;
-    /// A member has gone silent, or messages to or from it were lost.
-    fn suspect(&mut self, member: Incarnation, context: &mut Context<'_>) -> Result<(), Stuck>;
-    fn turn(&mut self, context: &mut Context<'_>) -> Result<(), Stuck>;
-
-    /// A member's role, and where it sends clients with writes and with reads.
-    fn place(me: Incarnation, lineup: &Lineup) -> (&'static str, Incarnation, Incarnation);
-    /// Whether this member's ledger holds all that is decided, and nothing else.
-    fn is_commit_point(me: Incarnation, lineup: &Lineup) -> bool;
 }
 
 #[derive(Serialize, Deserialize)]
