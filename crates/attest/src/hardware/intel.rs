@@ -69,6 +69,10 @@ pub fn endorsement(
 }
 
 fn parse(evidence: &Evidence) -> Result<Quote, Rejection> {
+    // The library ignores trailing bytes, and copies the rest several times before any check.
+    if evidence.bytes.len() > Evidence::BYTES_MAX {
+        return Err(Rejection::Malformed);
+    }
     let quote = Quote::parse(&evidence.bytes).map_err(|_| Rejection::Malformed)?;
     let tee = if quote.report.is_sgx() { Tee::Sgx } else { Tee::Tdx };
     if tee == evidence.tee { Ok(quote) } else { Err(Rejection::Malformed) }

@@ -56,6 +56,17 @@ fn trusted_root_does_not_vouch_for_a_chain_that_it_did_not_sign() {
 }
 
 #[test]
+fn quote_beyond_the_size_limit_is_refused() {
+    for machine in [Tee::Sgx, Tee::Tdx].map(Machine::new) {
+        let (policy, mut evidence) = (allowing(&machine), machine.evidence(&DATA));
+        evidence.bytes.resize(Evidence::BYTES_MAX, 0);
+        assert!(policy.verify(&evidence, &DATA).is_ok());
+        evidence.bytes.push(0);
+        assert_eq!(policy.verify(&evidence, &DATA), Err(Rejection::Malformed));
+    }
+}
+
+#[test]
 fn debugging_migration_and_revocation_are_refused() {
     for tee in Tee::HARDWARE {
         assert_refused(changed(tee, |machine| machine.debug = true), "debug");
