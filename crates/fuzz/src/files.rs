@@ -1,18 +1,25 @@
-//! Configuration files, each put in its place in an owner's folder and read as the program would.
+//! Configuration files and receipts, each put in an owner's folder and read as the program would.
 
 use std::fs;
 use std::path::Path;
 
 use recipe_attest::{Policy, Simulated};
-use recipe_config::{CasFile, ClientFile, ClusterFile, ConfigError, NodeFile, OwnerDir, Plan};
-use recipe_shield::{Entropy, Protection};
+use recipe_config::{
+    CasFile, ClientFile, ClusterFile, ConfigError, NodeFile, OwnerDir, Plan, ReceiptFile,
+};
+use recipe_shield::{Entropy, Protection, VerifyKey};
 use recipe_trust::Charter;
+use recipe_wire::kv::Condition;
+use serde::Deserialize;
+use serde::de::value::{Error, SeqDeserializer};
 use tempfile::TempDir;
 
 use crate::Harness;
 
 /// The length of a run of hexadecimal digits that no error may repeat: it could be a secret's.
 const SECRET_DIGITS: usize = 16;
+const RECEIPT: &str = include_str!("../../config/tests/golden/receipt.toml");
+const RECEIPT_OWNER: &str = include_str!("../../config/tests/golden/receipt-owner.txt");
 
 macro_rules! kind {
     ($name:literal, $read:expr) => {
@@ -36,6 +43,7 @@ pub const HARNESSES: &[Harness] = &[
         // A damaged record must never pass for none, or a second authority could be granted.
         folder.owner.authority().map(|authority| assert!(authority.is_some()))
     }),
+    kind!("receipt.toml", |_, path| ReceiptFile::read(path).map(proves_no_other_write)),
 ];
 
 thread_local! {
@@ -66,8 +74,16 @@ impl Folder {
         let owner = OwnerDir::create(path.path(), plan, &mut Entropy::from_seed(1));
         let owner = owner.expect("the plan is sound");
         owner.record_authority(owner.anchor().owner).expect("there is none yet");
+        fs::write(path.path().join("receipt.toml"), RECEIPT).expect("it is writable");
         Self { path, owner }
     }
+}
+
+fn proves_no_other_write(file: ReceiptFile) {
+    let owner = VerifyKey::deserialize(SeqDeserializer::<_, Error>::new(RECEIPT_OWNER.lines()));
+    let is_proven = file.verify(owner.expect("it is a key")).is_ok();
+    let write = (&file.key[..], &file.value[..], file.condition);
+    assert!(!is_proven || write == (b"greeting", b"hello", Condition::Absent), "a forgery passed");
 }
 
 /// A file is read, or else refused in one line that quotes no secret.

@@ -1,9 +1,13 @@
-//! Harnesses that feed any bytes to each parser of outside input, and assert what must hold.
-//! Internal: nothing here is a stable API.
+//! Harnesses that feed any bytes to parsers that strangers, clients and hosts reach, and assert
+//! what must hold. Internal: nothing here is a stable API.
+//!
+//! Parsers that only attested peers reach are not fuzzed, apart from the store's transfers.
 //!
 //! An input's first byte chooses one of its target's harnesses. The tests run seeded mutations of
 //! valid inputs, and `scripts/fuzz` runs the same targets under libFuzzer.
 
+#[cfg(feature = "evidence")]
+mod evidence;
 mod files;
 mod link;
 mod messages;
@@ -28,10 +32,19 @@ pub struct Target {
 pub const LINK: Target = Target { name: "link", harnesses: link::HARNESSES };
 /// What comes over a link: greetings, requests, replies and transfers.
 pub const MESSAGES: Target = Target { name: "messages", harnesses: messages::HARNESSES };
-/// Each kind of configuration file.
+/// Each kind of configuration file, and receipts.
 pub const FILES: Target = Target { name: "files", harnesses: files::HARNESSES };
+/// SGX, TDX and SEV-SNP evidence with its collateral.
+#[cfg(feature = "evidence")]
+pub const EVIDENCE: Target = Target { name: "evidence", harnesses: evidence::HARNESSES };
 /// Every target.
-pub const TARGETS: [Target; 3] = [LINK, MESSAGES, FILES];
+pub const TARGETS: &[Target] = &[
+    LINK,
+    MESSAGES,
+    FILES,
+    #[cfg(feature = "evidence")]
+    EVIDENCE,
+];
 
 impl Target {
     /// Panics if `input` brings out a fault, and else says whether it was accepted.

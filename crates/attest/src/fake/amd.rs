@@ -24,6 +24,11 @@ impl Amd {
         Self { root_certificate: ark.certify_authority(&ark), ark, ask, vek }
     }
 
+    /// The certificate is from `openssl req -x509`.
+    pub fn lasting() -> Self {
+        Self { root_certificate: include_bytes!("ark.der").into(), ..Self::new() }
+    }
+
     pub fn root(&self) -> Vec<u8> {
         self.root_certificate.clone()
     }

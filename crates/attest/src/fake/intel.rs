@@ -38,6 +38,14 @@ impl Intel {
         }
     }
 
+    /// The key and certificate are from `openssl genpkey` and `req -x509`, and guard nothing.
+    pub fn lasting() -> Self {
+        let mut intel = Self::new();
+        intel.root.key = Key::p256_from(include_bytes!("intel.pk8"));
+        intel.root_certificate = include_bytes!("intel.der").into();
+        intel
+    }
+
     pub fn root(&self) -> Vec<u8> {
         self.root_certificate.clone()
     }

@@ -1,5 +1,5 @@
 //! Machines of made-up vendors, for tests. They follow the real formats, written out anew from the
-//! specifications, and sign under roots that only the process that made them trusts.
+//! specifications, and sign under roots that only a process that made such a machine trusts.
 
 mod amd;
 mod device;
@@ -66,13 +66,16 @@ impl Machine {
 
     /// A sound machine, whose root this process trusts from now on. For SEV-SNP it is a Genoa.
     pub fn new(tee: Tee) -> Self {
-        let machine = Self::counterfeit(tee);
-        let root = match &*machine.vendor {
-            Vendor::Intel(intel) => (intel.root(), Root::Intel),
-            Vendor::Amd(amd) => (amd.root(), Root::Amd(Product::Genoa)),
+        Self::counterfeit(tee).trusted()
+    }
+
+    /// Like [`new`](Self::new), with the same root in every process, for evidence that is saved.
+    pub fn lasting(tee: Tee) -> Self {
+        let vendor = match tee {
+            Tee::Snp => Vendor::Amd(Box::new(amd::Amd::lasting())),
+            _ => Vendor::Intel(Box::new(intel::Intel::lasting())),
         };
-        ROOTS.lock().expect("nothing panics under the lock").push(root);
-        machine
+        Self::made_by(vendor, tee).trusted()
     }
 
     /// A machine that is sound except that nobody trusts its root.
@@ -81,6 +84,19 @@ impl Machine {
             Tee::Snp => Vendor::Amd(Box::new(amd::Amd::new())),
             _ => Vendor::Intel(Box::new(intel::Intel::new())),
         };
+        Self::made_by(vendor, tee)
+    }
+
+    fn trusted(self) -> Self {
+        let root = match &*self.vendor {
+            Vendor::Intel(intel) => (intel.root(), Root::Intel),
+            Vendor::Amd(amd) => (amd.root(), Root::Amd(Product::Genoa)),
+        };
+        ROOTS.lock().expect("nothing panics under the lock").push(root);
+        self
+    }
+
+    fn made_by(vendor: Vendor, tee: Tee) -> Self {
         let measurement = Measurement((0..=u8::MAX).take(tee.measurement_bytes()).collect());
         Self {
             build: Build { tee, measurement },

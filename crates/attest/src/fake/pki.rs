@@ -22,6 +22,11 @@ impl Key {
         Self::P256(generate(&signature::ECDSA_P256_SHA256_FIXED_SIGNING))
     }
 
+    pub fn p256_from(pkcs8: &[u8]) -> Self {
+        let algorithm = &signature::ECDSA_P256_SHA256_FIXED_SIGNING;
+        Self::P256(EcdsaKeyPair::from_pkcs8(algorithm, pkcs8, &SystemRandom::new()).unwrap())
+    }
+
     pub fn p384() -> Self {
         Self::P384(generate(&signature::ECDSA_P384_SHA384_FIXED_SIGNING))
     }
