@@ -1,8 +1,11 @@
-//! The checkers can fail: without any one guard, some seed finds a violation.
+//! The checkers can fail: without any one guard, the simulator finds a violation.
 //!
 //! `cargo test -p recipe-sim --features sabotage --test guards`
 
-use recipe_sim::{Subject, Violation, run};
+use std::time::Duration;
+
+use recipe_sim::history::{Answer, Call};
+use recipe_sim::{Blueprint, Subject, Violation, World, run};
 use recipe_wire::guard::Guard;
 
 /// Looks for a seed that shows the expected harm, and that passed while the guard held.
@@ -53,9 +56,38 @@ fn without_fencing_a_voter_forgets_what_it_acknowledged() {
     });
 }
 
+/// A write reaches one reader's replica long before the rest, and a second reader follows the
+/// first. Random faults seldom line that up, so it is scripted.
+fn read_a_slow_write_twice() -> Result<(), Violation> {
+    let mut world = World::founded(Blueprint::new(Subject::named("abd"), 5))?;
+    let replicas = world.replicas();
+    let [writer, first, second] = [0, 1, 2].map(|seat| {
+        let client = world.start_client();
+        let others: Vec<_> =
+            replicas.iter().copied().filter(|&host| host != replicas[seat]).collect();
+        world.partition(&[client], &others);
+        world.call(client, 0, Call::Put(1 + seat as i64));
+        client
+    });
+    for &slow in &replicas[2..] {
+        world.lag(replicas[0], slow, Duration::from_millis(100));
+        world.lag(replicas[1], slow, Duration::from_millis(20));
+    }
+    world.begin(writer, 0, Call::Put(4));
+    world.run_for(Duration::from_millis(110));
+    assert_eq!(world.call(first, 0, Call::Get), Answer::Value(Some(4)));
+    world.call(second, 0, Call::Get);
+    world.check_safety()
+}
+
 #[test]
 fn without_write_back_an_abd_read_goes_back_in_time() {
-    is_missed(Guard::WriteBack, "abd", is_wrong_answer);
+    let sabotaged = std::thread::spawn(|| {
+        Guard::WriteBack.remove();
+        read_a_slow_write_twice()
+    });
+    assert!(sabotaged.join().unwrap().is_err_and(|violation| is_wrong_answer(&violation)));
+    read_a_slow_write_twice().unwrap();
 }
 
 #[test]
