@@ -2,7 +2,8 @@
 //!
 //! Each key is a register, and any replica coordinates. A write asks a quorum for the highest
 //! stamp, then stores under a higher one. A read asks a quorum, and writes back unless a quorum
-//! already holds the newest value. All operations of a request share these rounds.
+//! already holds the newest value. All operations of a request share these rounds. Deleting a key
+//! that a quorum agrees is absent is only a read.
 //!
 //! While the voters change, a quorum is a majority of both the old and the new. Every request
 //! names its epoch, and a replica that knows a later one ignores it. That fences the old quorum,

@@ -1,7 +1,7 @@
 //! Vets administrators' changes, and follows the owner to a new authority.
 //!
-//! Every replica holds the authority's key, so revoking a build also replaces that key: the
-//! amendment carries a fresh seed through the council, and the owner then grants it the cluster.
+//! Every replica holds the authority's key, so revoking a build also replaces that key, as may
+//! any amendment. It carries a fresh seed through the council, which the owner then grants.
 
 use std::time::Duration;
 
