@@ -6,13 +6,13 @@ use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use recipe_client::blocking::Client;
 use recipe_client::{Config, Consistency};
 use recipe_net::{Builder, EventLoop, Transport};
 use recipe_shield::Protection;
-use recipe_trust::{Address, Charter, Name};
+use recipe_trust::{Address, Charter, Name, SEATS_MAX};
 
 use crate::exit::{Failure, Outcome};
 
@@ -99,6 +99,14 @@ pub struct TuningFlags {
     /// How long a replica may be silent before others act on it; raise it for wide-area links
     #[arg(long, value_name = "MS", default_value_t = Charter::ELECTION_TIMEOUT_MS_DEFAULT)]
     pub election_timeout_ms: u64,
+}
+
+#[derive(Args)]
+pub struct ReplicasFlag {
+    /// How many replicas, each a process
+    #[arg(long, value_name = "N", default_value_t = 3)]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=SEATS_MAX as u64))]
+    pub replicas: usize,
 }
 
 #[derive(Args)]

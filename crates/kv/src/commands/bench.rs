@@ -14,7 +14,7 @@ use recipe_trust::Name;
 use serde::Serialize;
 
 use super::status;
-use crate::arguments::{ConsistencyFlag, ModeFlags, TransportFlag};
+use crate::arguments::{ConsistencyFlag, ModeFlags, ReplicasFlag, TransportFlag};
 use crate::exit::{Failure, Outcome};
 use crate::output;
 use crate::process::Interrupt;
@@ -28,8 +28,10 @@ pub struct Bench {
     /// Load the cluster of this client file, overwriting its keys under "bench/", rather than a
     /// new local one
     #[arg(long, value_name = "FILE")]
-    #[arg(conflicts_with_all = ["protocol", "integrity_only", "lease_drift_percent", "transport"])]
+    #[arg(conflicts_with_all = ["protocol", "replicas", "integrity_only", "lease_drift_percent", "transport"])]
     config: Option<PathBuf>,
+    #[command(flatten)]
+    size: ReplicasFlag,
     #[command(flatten)]
     mode: ModeFlags,
     #[command(flatten)]
@@ -76,7 +78,9 @@ impl Bench {
         settings.validate().map_err(Failure::usage)?;
         let findings = match &self.config {
             Some(config) => measure(config, &settings, None, || {})?,
-            None => measure_local(self.mode, self.transport.transport, &settings)?,
+            None => {
+                measure_local(self.size.replicas, self.mode, self.transport.transport, &settings)?
+            }
         };
         if self.json { output::json(&findings) } else { print_text(&findings) }?;
         match findings.report {
@@ -88,13 +92,19 @@ impl Bench {
     }
 }
 
-fn measure_local(mode: ModeFlags, transport: Transport, settings: &Settings) -> Outcome<Findings> {
+fn measure_local(
+    replicas: usize,
+    mode: ModeFlags,
+    transport: Transport,
+    settings: &Settings,
+) -> Outcome<Findings> {
     if settings.consistency == Consistency::Lease && mode.lease_drift_percent == 0 {
         return Err(Failure::usage("--consistency lease needs --lease-drift-percent"));
     }
     let transport = EventLoop::builder().transport(transport).build()?.transport();
     let interrupt = Interrupt::catch();
     let cluster = Cluster::temporary(&recipe_local::Settings {
+        replicas,
         protection: mode.protection(),
         lease_drift_percent: mode.lease_drift_percent,
         protocol: mode.protocol,

@@ -5,13 +5,11 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use clap::Args;
-use clap::builder::RangedU64ValueParser;
 use recipe_attest::Tee;
 use recipe_local::{Cluster, Event, Replica, Settings, Watch};
-use recipe_trust::SEATS_MAX;
 use serde_json::json;
 
-use crate::arguments::{DIR_DEFAULT, ModeFlags, TransportFlag, TuningFlags};
+use crate::arguments::{DIR_DEFAULT, ModeFlags, ReplicasFlag, TransportFlag, TuningFlags};
 use crate::exit::Outcome;
 use crate::output;
 use crate::process::Interrupt;
@@ -28,10 +26,8 @@ pub struct Up {
     /// Where to keep the cluster's files and logs
     #[arg(long, default_value = DIR_DEFAULT)]
     dir: PathBuf,
-    /// How many replicas, each a process
-    #[arg(long, value_name = "N", default_value_t = 3)]
-    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=SEATS_MAX as u64))]
-    replicas: usize,
+    #[command(flatten)]
+    size: ReplicasFlag,
     #[command(flatten)]
     mode: ModeFlags,
     #[command(flatten)]
@@ -46,7 +42,7 @@ pub struct Up {
 impl Up {
     pub fn run(self) -> Outcome {
         let settings = Settings {
-            replicas: self.replicas,
+            replicas: self.size.replicas,
             protection: self.mode.protection(),
             lease_drift_percent: self.mode.lease_drift_percent,
             protocol: self.mode.protocol,
