@@ -217,7 +217,7 @@ impl<F: Flow> Succession<F> {
                     .contains(&self.reads.index());
                 if (is_wanted && is_old || is_read) && host.applied().is_some() {
                     *target = Some((furthest, now));
-                    host.catch_up(furthest);
+                    self.ledger.reach(furthest, host);
                 }
             }
             Stage::Running(_) | Stage::Stuck => {}

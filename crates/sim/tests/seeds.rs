@@ -67,3 +67,12 @@ fn seed_replays_exactly() {
         assert_ne!(summary(0).fingerprint, summary(1).fingerprint);
     }
 }
+
+/// In these runs a member asked for a copy although its ledger held the batches, and the only
+/// whole state was then lost.
+#[test]
+fn member_that_holds_the_batches_keeps_its_state_whole() {
+    for (protocol, seed) in [("chain", 7044), ("chain", 7275), ("allconcur", 865)] {
+        run(Subject::named(protocol), seed, None).unwrap();
+    }
+}

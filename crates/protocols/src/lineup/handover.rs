@@ -105,6 +105,7 @@ impl Handover {
     /// Takes the ledger over once the state has reached its start. Returns whether all have.
     pub fn advance(&mut self, context: &mut Context<'_>) -> bool {
         if let Some(start) = self.start {
+            context.ledger.reach(start, context.host);
             if context.host.applied().is_some() && context.ledger.applied().index >= start.index {
                 context.ledger.take_over(
                     context.lineup.number,
@@ -116,8 +117,6 @@ impl Handover {
                 others(context)
                     .into_iter()
                     .for_each(|member| tell(member, Message::Ready, context));
-            } else {
-                context.host.catch_up(start);
             }
         }
         self.ready.len() == context.lineup.members.len()

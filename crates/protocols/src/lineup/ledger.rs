@@ -88,6 +88,16 @@ impl Ledger {
         }
     }
 
+    /// Brings the state to a decided position, by a copy only if the batches are not here.
+    ///
+    /// A state is not whole while it is copied. The majority that holds the newest decided batch
+    /// must therefore never ask for one, or a single failure could take the last whole state.
+    pub fn reach(&mut self, position: Position, host: &mut dyn Host) {
+        self.commit_if_held(position);
+        self.apply(host);
+        host.catch_up(position);
+    }
+
     /// Takes over the order of lineup `term`, whose entries follow `start`. What is applied here
     /// reaches at least that far, and is part of that order.
     pub fn take_over(&mut self, term: u64, start: u64, entries: Vec<Entry>) {
