@@ -123,6 +123,30 @@ impl Client {
     }
 }
 
+/// Requests that the caller has encoded itself, as on [`crate::Client`]: not a stable API.
+#[doc(hidden)]
+impl Client {
+    /// How many shards the cluster has.
+    pub fn shards(&self) -> usize {
+        self.inner.shards()
+    }
+
+    /// The shard that holds `key`.
+    pub fn shard_of(&self, key: &[u8]) -> usize {
+        self.inner.shard_of(key)
+    }
+
+    /// Sends a run of queries to `shard`, and returns the run of outcomes.
+    pub fn send_queries(&self, shard: usize, queries: Vec<u8>) -> Result<Vec<u8>, Error> {
+        block_on(self.inner.send_queries(shard, queries))
+    }
+
+    /// Sends a run of commands to `shard`, and returns the run of outcomes.
+    pub fn send_commands(&self, shard: usize, commands: Vec<u8>) -> Result<Vec<u8>, Error> {
+        block_on(self.inner.send_commands(shard, commands))
+    }
+}
+
 /// The keys that start with a prefix, in byte order: see [`crate::Scan`].
 #[derive(Debug)]
 #[must_use = "a scan reads nothing until it is asked for a page"]

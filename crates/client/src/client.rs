@@ -1,5 +1,7 @@
 //! The async client: each call becomes an operation in the queue, and its outcome a result.
 
+mod raw;
+
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -166,7 +168,7 @@ impl Client {
     /// The cluster as one replica sees it. For the `recipe` binary: not a stable API.
     #[doc(hidden)]
     pub async fn status(&self) -> Result<Status, Error> {
-        let answer = self.control(Kind::Status, &Control::Status).await?;
+        let answer = self.send(0, Kind::Status, encode(&Control::Status)).await?;
         decode(&answer).map_err(|_| Error::unintelligible(Kind::Status))
     }
 
@@ -174,7 +176,7 @@ impl Client {
     #[doc(hidden)]
     pub async fn change(&self, change: Change) -> Result<(), Error> {
         let id = Entropy::from_system().number();
-        self.control(Kind::Change, &Control::Change { id, change }).await.map(drop)
+        self.send(0, Kind::Change, encode(&Control::Change { id, change })).await.map(drop)
     }
 
     /// Makes a write, and returns its version and a receipt for the encoded command. For the
@@ -182,11 +184,9 @@ impl Client {
     #[doc(hidden)]
     pub async fn witnessed(&self, command: Command<'_>) -> Result<(u64, Receipt), Error> {
         let kind = Kind::WitnessedWrite;
-        let call = self.call(kind, limits::command_bytes(command)?);
-        let ticket = self.connection.queue.push(call, |body| command.encode(body)).await?;
-        let receipt = decode::<Receipt>(ticket.answer().await?.unwrap_or_default()).ok();
-        let mut body = Vec::new();
+        let mut body = Vec::with_capacity(limits::command_bytes(command)?);
         command.encode(&mut body);
+        let receipt = decode::<Receipt>(&self.send(0, kind, body.clone()).await?).ok();
         let (proven, receipt) = receipt
             .and_then(|receipt| Some((receipt.verify(self.connection.owner, &body).ok()?, receipt)))
             .ok_or_else(|| Error::unintelligible(kind))?;
@@ -198,12 +198,7 @@ impl Client {
         query: Query<'_>,
         success: impl FnOnce(Outcome<'_>) -> Option<T>,
     ) -> Result<T, Error> {
-        let kind = match self.consistency {
-            Consistency::Linearizable => Kind::Read,
-            Consistency::Lease => Kind::LeaseRead,
-            Consistency::Sequential => Kind::SequentialRead,
-        };
-        let call = self.call(kind, limits::query_bytes(query)?);
+        let call = self.call(self.read_kind(), limits::query_bytes(query)?);
         loop {
             let ticket = self.connection.queue.push(call, |body| query.encode(body)).await?;
             // A reply that grew too long stops short, and the calls that it left out ask again.
@@ -223,11 +218,20 @@ impl Client {
         interpret(Kind::Write, ticket.answer().await?.unwrap_or_default(), success)
     }
 
-    async fn control(&self, kind: Kind, control: &Control) -> Result<Vec<u8>, Error> {
-        let encoded = encode(control);
-        let call = self.call(kind, encoded.len());
-        let ticket = self.connection.queue.push(call, |body| body.extend(encoded)).await?;
-        Ok(ticket.answer().await?.unwrap_or_default().to_vec())
+    /// Makes a request that no other call shares.
+    async fn send(&self, shard: usize, kind: Kind, body: Vec<u8>) -> Result<Vec<u8>, Error> {
+        assert!(shard < self.shards());
+        let call = self.call(kind, limits::request_bytes(body.len())?);
+        self.connection.queue.exchange(call, body).await
+    }
+
+    #[inline]
+    fn read_kind(&self) -> Kind {
+        match self.consistency {
+            Consistency::Linearizable => Kind::Read,
+            Consistency::Lease => Kind::LeaseRead,
+            Consistency::Sequential => Kind::SequentialRead,
+        }
     }
 
     #[inline]

@@ -22,7 +22,11 @@ pub(crate) fn pair_bytes(key: &[u8], value: &[u8]) -> Result<usize, Error> {
 
 /// Checks the length of an atomic batch's parts, and returns a bound on that of the whole.
 pub(crate) fn batch_bytes(parts_bytes: usize) -> Result<usize, Error> {
-    let bytes = parts_bytes + FRAMING_BYTES_MAX;
+    request_bytes(parts_bytes + FRAMING_BYTES_MAX)
+}
+
+/// Checks the length of a whole request, and returns it.
+pub(crate) fn request_bytes(bytes: usize) -> Result<usize, Error> {
     if bytes > REQUEST_BYTES_MAX {
         let limit = REQUEST_BYTES_MAX >> 20;
         return Err(Error::refused(format!("the request is over the limit of {limit} MiB")));

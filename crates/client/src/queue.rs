@@ -7,7 +7,7 @@ use std::time::Duration;
 use recipe_session::Kind;
 use recipe_wire::kv::OPERATIONS_MAX;
 use tokio::runtime::Handle;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, oneshot};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout_at};
 
@@ -54,12 +54,12 @@ pub(crate) struct Request {
 }
 
 impl Request {
-    fn new(call: Call) -> Self {
+    fn new(call: Call, body: Vec<u8>, promise: Promise) -> Self {
         let earliest = call.deadline.checked_sub(DEADLINE_SLACK / 2).unwrap_or(call.deadline);
         Self {
-            body: Vec::with_capacity(call.bytes),
+            body,
             deadline: call.deadline,
-            promise: Promise::new(call.kind),
+            promise,
             joinable: earliest..=earliest + DEADLINE_SLACK,
             permits: 0,
         }
@@ -68,11 +68,7 @@ impl Request {
     #[inline]
     fn takes(&self, call: Call) -> bool {
         self.promise.kind() == call.kind
-            && matches!(
-                call.kind,
-                Kind::Read | Kind::LeaseRead | Kind::SequentialRead | Kind::Write
-            )
-            && self.promise.calls() < OPERATIONS_MAX
+            && self.promise.calls().is_some_and(|calls| calls < OPERATIONS_MAX)
             && self.body.len() + call.bytes <= SHARED_BYTES_MAX
             && self.joinable.contains(&call.deadline)
     }
@@ -116,11 +112,35 @@ impl Queue {
         call: Call,
         encode: impl FnOnce(&mut Vec<u8>),
     ) -> Result<Ticket, Error> {
+        self.reserve(call).await?;
+        let mut state = self.open_state()?;
+        let mut candidates = state.requests.iter_mut().rev().take(CANDIDATES_MAX);
+        if let Some(request) = candidates.find(|request| request.takes(call)) {
+            return Ok(request.add(call, encode));
+        }
+        let body = Vec::with_capacity(call.bytes);
+        let mut request = Request::new(call, body, Promise::shared(call.kind));
+        let ticket = request.add(call, encode);
+        enqueue(state, request);
+        Ok(ticket)
+    }
+
+    /// Waits for room, then for the reply to a request that is `body` alone.
+    pub(crate) async fn exchange(&self, call: Call, body: Vec<u8>) -> Result<Vec<u8>, Error> {
+        self.reserve(call).await?;
+        let (caller, reply) = oneshot::channel();
+        let request = Request::new(call, body, Promise::sole(call.kind, caller));
+        enqueue(self.open_state()?, Request { permits: call.permits() as usize, ..request });
+        reply.await.unwrap_or_else(|_| Err(Error::unanswered(call.kind, SHUT_DOWN)))
+    }
+
+    #[inline]
+    async fn reserve(&self, call: Call) -> Result<(), Error> {
         match self.room.try_acquire_many(call.permits()) {
             Ok(permit) => permit.forget(),
             Err(_) => Box::pin(self.wait_for_room(call)).await?,
         }
-        self.append(call, encode)
+        Ok(())
     }
 
     /// The wait is a task of the driver's runtime, because the caller's may have no timers.
@@ -138,29 +158,23 @@ impl Queue {
         }
     }
 
-    fn append(&self, call: Call, encode: impl FnOnce(&mut Vec<u8>)) -> Result<Ticket, Error> {
-        let mut state = self.state();
-        if state.closed {
-            return Err(Error::unsent(SHUT_DOWN));
-        }
-        let mut candidates = state.requests.iter_mut().rev().take(CANDIDATES_MAX);
-        if let Some(request) = candidates.find(|request| request.takes(call)) {
-            return Ok(request.add(call, encode));
-        }
-        let mut request = Request::new(call);
-        let ticket = request.add(call, encode);
-        state.requests.push(request);
-        state.has_news = true;
-        let driver = state.driver.take();
-        drop(state);
-        driver.into_iter().for_each(Waker::wake);
-        Ok(ticket)
+    #[inline]
+    fn open_state(&self) -> Result<MutexGuard<'_, State>, Error> {
+        Some(self.state()).filter(|state| !state.closed).ok_or_else(|| Error::unsent(SHUT_DOWN))
     }
 
     #[inline]
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+fn enqueue(mut state: MutexGuard<'_, State>, request: Request) {
+    state.requests.push(request);
+    state.has_news = true;
+    let driver = state.driver.take();
+    drop(state);
+    driver.into_iter().for_each(Waker::wake);
 }
 
 /// The driver's side. Calls are woken only while the lock is free, as they may want it at once.

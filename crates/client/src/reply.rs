@@ -7,6 +7,7 @@ use std::task::{Context, Poll, Waker};
 use recipe_session::Kind;
 use recipe_wire::Reader;
 use recipe_wire::kv::{Item, Outcome};
+use tokio::sync::oneshot;
 
 use crate::Error;
 
@@ -19,9 +20,6 @@ struct Reply {
 
 impl Reply {
     fn split(kind: Kind, body: Vec<u8>, calls: usize) -> Result<Self, Error> {
-        if matches!(kind, Kind::Status | Kind::Change | Kind::WitnessedWrite) {
-            return Ok(Self { body, starts: vec![0] });
-        }
         let (mut reader, mut starts) = (Reader::new(&body), Vec::with_capacity(calls));
         loop {
             starts.push(body.len() - reader.rest().len());
@@ -45,45 +43,71 @@ impl Slot {
     fn wakers(&self) -> MutexGuard<'_, Vec<Option<Waker>>> {
         self.wakers.lock().unwrap_or_else(PoisonError::into_inner)
     }
+
+    fn fill(&self, reply: Result<Reply, Error>) {
+        let answered = reply.as_ref().map_or(0, |reply| reply.starts.len());
+        self.reply.get_or_init(|| reply);
+        let mut wakers = std::mem::take(&mut *self.wakers());
+        // Those that must ask again go first, or the others' next calls would always displace them.
+        let answered = answered.min(wakers.len());
+        wakers.rotate_left(answered);
+        wakers.into_iter().flatten().for_each(Waker::wake);
+    }
 }
 
 /// The duty to answer the calls of one request.
 pub(crate) struct Promise {
     kind: Kind,
-    calls: usize,
-    slot: Arc<Slot>,
+    callers: Callers,
+}
+
+enum Callers {
+    /// One call made the whole request, and takes the whole reply.
+    Sole(oneshot::Sender<Result<Vec<u8>, Error>>),
+    /// Each call made one operation.
+    Sharing { calls: usize, slot: Arc<Slot> },
 }
 
 impl Promise {
-    pub(crate) fn new(kind: Kind) -> Self {
-        Self { kind, calls: 0, slot: Arc::default() }
+    pub(crate) fn shared(kind: Kind) -> Self {
+        Self { kind, callers: Callers::Sharing { calls: 0, slot: Arc::default() } }
+    }
+
+    pub(crate) fn sole(kind: Kind, caller: oneshot::Sender<Result<Vec<u8>, Error>>) -> Self {
+        Self { kind, callers: Callers::Sole(caller) }
     }
 
     pub(crate) fn kind(&self) -> Kind {
         self.kind
     }
 
-    pub(crate) fn calls(&self) -> usize {
-        self.calls
+    /// How many calls share the request, or `None` if it cannot be shared.
+    #[inline]
+    pub(crate) fn calls(&self) -> Option<usize> {
+        match self.callers {
+            Callers::Sole(_) => None,
+            Callers::Sharing { calls, .. } => Some(calls),
+        }
     }
 
-    /// Takes on the request's next call.
+    /// Takes on a shared request's next call.
     #[inline]
     pub(crate) fn ticket(&mut self) -> Ticket {
-        self.calls += 1;
-        Ticket { slot: self.slot.clone(), index: self.calls - 1 }
+        let Callers::Sharing { calls, slot } = &mut self.callers else {
+            unreachable!("no call joins a request that cannot be shared");
+        };
+        *calls += 1;
+        Ticket { slot: slot.clone(), index: *calls - 1 }
     }
 
     /// Hands the calls their reply, and wakes them.
     pub(crate) fn settle(self, body: Result<Vec<u8>, Error>) {
-        let reply = body.and_then(|body| Reply::split(self.kind, body, self.calls));
-        let answered = reply.as_ref().map_or(0, |reply| reply.starts.len());
-        self.slot.reply.get_or_init(|| reply);
-        let mut wakers = std::mem::take(&mut *self.slot.wakers());
-        // Those that must ask again go first, or the others' next calls would always displace them.
-        let answered = answered.min(wakers.len());
-        wakers.rotate_left(answered);
-        wakers.into_iter().flatten().for_each(Waker::wake);
+        match self.callers {
+            Callers::Sole(caller) => drop(caller.send(body)),
+            Callers::Sharing { calls, slot } => {
+                slot.fill(body.and_then(|body| Reply::split(self.kind, body, calls)));
+            }
+        }
     }
 }
 

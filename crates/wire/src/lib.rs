@@ -6,6 +6,7 @@ pub mod guard;
 mod ids;
 pub mod kv;
 pub mod registers;
+pub mod slot;
 
 pub use codec::{Malformed, Put, Reader, decode, decode_prefix, encode, encode_into};
 pub use frame::Verified;

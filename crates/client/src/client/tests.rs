@@ -41,7 +41,7 @@ async fn drain(queue: &Queue) -> Vec<Request> {
 }
 
 fn calls(requests: &[Request]) -> Vec<usize> {
-    requests.iter().map(|request| request.promise.calls()).collect()
+    requests.iter().filter_map(|request| request.promise.calls()).collect()
 }
 
 /// Answers at most `count` of the gets, each with its own key as the value.
@@ -73,6 +73,21 @@ async fn concurrent_reads_share_one_request_and_writes_another() {
     for (key, read, _) in started {
         assert_eq!(value(read).await, key.to_string());
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn encoded_run_travels_alone_and_gets_the_whole_reply() {
+    let (client, queue) = undriven();
+    let (sender, mut body) = (client.clone(), Vec::new());
+    Run::build([Query::Get { key: b"a" }, Query::Get { key: b"b" }], &mut body);
+    let run = tokio::spawn(async move { sender.send_queries(0, body).await });
+    get(&client, "c");
+    let mut requests = drain(&queue).await;
+    assert_eq!((requests.len(), calls(&requests)), (2, vec![1]));
+    echo(requests.remove(0), 2);
+    assert_eq!(Run::<Outcome>::parse(&run.await.unwrap().unwrap()).unwrap().count(), 2);
+    let too_long = client.send_commands(0, vec![0; recipe_wire::REQUEST_BYTES_MAX + 1]).await;
+    assert_eq!(too_long.unwrap_err().kind(), ErrorKind::Refused);
 }
 
 #[tokio::test(start_paused = true)]
@@ -108,7 +123,7 @@ async fn reads_left_out_of_a_reply_ask_again_under_the_same_deadline() {
     advance(SECOND / 2).await;
     echo(request, 1);
     let again = drain(&queue).await.remove(0);
-    assert_eq!((again.promise.calls(), again.deadline), (1, deadline));
+    assert_eq!((again.promise.calls(), again.deadline), (Some(1), deadline));
     echo(again, 1);
     assert_eq!([value(first).await, value(second).await], ["a", "b"]);
 }
