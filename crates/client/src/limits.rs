@@ -1,6 +1,6 @@
 //! The limits on one operation, which are checked before it is copied anywhere.
 
-use recipe_wire::kv::{Command, Query, Refusal};
+use recipe_wire::kv::{Command, Item, Query, Refusal};
 use recipe_wire::{KEY_BYTES_MAX, REQUEST_BYTES_MAX, VALUE_BYTES_MAX};
 
 use crate::Error;
@@ -40,6 +40,7 @@ pub(crate) fn query_bytes(query: Query<'_>) -> Result<usize, Error> {
     match query {
         Query::Get { key } => pair_bytes(key, &[]),
         Query::Scan { prefix, after, .. } => pair_bytes(prefix, after.unwrap_or_default()),
+        _ => encoded_bytes(query),
     }
 }
 
@@ -52,12 +53,20 @@ pub(crate) fn command_bytes(command: Command<'_>) -> Result<usize, Error> {
         Command::Atomic { checks, writes } => {
             batch_bytes(checks.as_bytes().len() + writes.as_bytes().len())
         }
+        _ => encoded_bytes(command),
     }
+}
+
+/// Measures an operation that no call of the client's makes often.
+fn encoded_bytes<'a>(operation: impl Item<'a>) -> Result<usize, Error> {
+    let mut encoded = Vec::new();
+    operation.encode(&mut encoded);
+    batch_bytes(encoded.len())
 }
 
 #[cfg(test)]
 mod tests {
-    use recipe_wire::kv::{Condition, Item};
+    use recipe_wire::kv::Condition;
 
     use super::*;
 

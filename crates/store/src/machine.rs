@@ -65,6 +65,24 @@ pub trait StateMachine {
         None
     }
 
+    /// The Unix milliseconds at which the replica in `seat` should next report its clock. Copies
+    /// need not agree on this, and it may be asked at any time.
+    #[doc(hidden)]
+    fn alarm(&self, _seat: usize) -> Option<u64> {
+        None
+    }
+
+    /// Takes the clock reading of one of `seats` seats. Every replica applies it, like a command.
+    #[doc(hidden)]
+    fn clock_reported(
+        &mut self,
+        _seat: usize,
+        _seats: usize,
+        _unix_ms: u64,
+    ) -> Result<(), Damaged> {
+        Ok(())
+    }
+
     /// Checks about `budget_bytes` more of the state that lies in host memory.
     fn scrub(&mut self, _budget_bytes: usize) -> Result<(), Damaged> {
         Ok(())

@@ -48,7 +48,7 @@ fn calls(requests: &[Request]) -> Vec<usize> {
 fn echo(request: Request, count: usize) {
     let outcomes = Run::request(&request.body).unwrap().take(count).map(|query| match query {
         Query::Get { key } => Outcome::Value { version: 1, value: key },
-        Query::Scan { .. } => panic!("only gets were made"),
+        _ => panic!("only gets were made"),
     });
     let mut reply = Vec::new();
     Run::build(outcomes, &mut reply);

@@ -2,7 +2,10 @@
 
 use recipe_shield::{Entropy, Protection};
 use recipe_store::{ENTRY_OVERHEAD_BYTES, Progress, SharedMemory, StateMachine, Usage};
-use recipe_wire::kv::{Check, Command, Condition, Item, Outcome, Query, Refusal, Run, Write};
+use recipe_wire::kv::{
+    Check, Command, Condition, Deadline, Item, Outcome, Query, Refusal, Requirement, Run, Step,
+    Watch, Write,
+};
 
 type Store = recipe_store::Store<SharedMemory>;
 /// Each key with its version and value.
@@ -58,6 +61,8 @@ fn filled() -> Store {
 
 /// Reads everything, and checks the store's own account of it.
 fn contents(store: &mut Store) -> Contents {
+    // Expired keys count until they are swept.
+    store.clock_reported(0, 1, 0).expect("the store is whole");
     let mut contents = Contents::new();
     loop {
         let after = contents.last().map(|(key, ..)| &key[..]);
@@ -121,7 +126,20 @@ pub fn command_bodies() -> Vec<Vec<u8>> {
     let checks = body([Check { key: b"in/count", condition: Condition::Version(2) }]);
     let writes =
         body([Write::Put { key: b"in/a", value: b"1" }, Write::Delete { key: b"in/text" }]);
+    let (key, deadline) = (b"in/text", Deadline(100));
+    let watches = body([Watch { key: b"in/gone", version: 5, existed: false }]);
+    let steps = body([Step::Query(Query::Get { key }), Step::Command(Command::Flush)]);
+    let requirement = Requirement::Equals(b"words");
     let commands = [
+        Command::Transaction {
+            watches: Run::parse(&watches).expect("it was just written"),
+            steps: Run::parse(&steps).expect("it was just written"),
+        },
+        Command::Set { key, value: b"v", deadline: Some(deadline), requirement, returns_old: true },
+        Command::Remove { key, requirement, returns_old: false },
+        Command::Append { key, suffix: b"more" },
+        Command::Expire { key, deadline, old_min: deadline, old_max: Deadline::NEVER },
+        Command::RaiseVersion { floor: 1000 },
         Command::Atomic {
             checks: Run::parse(&checks).expect("it was just written"),
             writes: Run::parse(&writes).expect("it was just written"),
@@ -148,7 +166,11 @@ pub fn queries(bytes: &[u8]) -> bool {
 }
 
 pub fn query_bodies() -> Vec<Vec<u8>> {
+    let group = body([Query::Count, Query::Inspect { key: b"in/text" }]);
     let queries = [
+        Query::Group { queries: Run::parse(&group).expect("it was just written") },
+        Query::Keys { prefix: b"", after: None, limit: 9 },
+        Query::Changes { cursor: b"" },
         Query::Get { key: b"in/text" },
         Query::Get { key: b"in/gone" },
         Query::Get { key: b"out" },

@@ -47,10 +47,11 @@ impl<V> Index<V> {
     }
 
     /// Adds a key that is absent. Its version must be the newest.
-    pub fn insert(&mut self, key: &[u8], version: u64, value: V) {
+    pub fn insert(&mut self, key: &[u8], version: u64, value: V) -> Slot {
         let slot = self.slab.insert(key, version, value);
         self.hashed.insert(key, slot);
         self.ordered.insert(&self.slab, slot);
+        slot
     }
 
     /// Replaces a value. Its version must be unchanged, or else the newest.
@@ -137,7 +138,7 @@ mod tests {
             let filling = version / 40_000 % 2 == 0 && rng.random_bool(0.8);
             match (index.find(&key), filling) {
                 (Some(slot), true) => index.update(slot, version, ()),
-                (None, true) => index.insert(&key, version, ()),
+                (None, true) => _ = index.insert(&key, version, ()),
                 (Some(slot), false) => index.remove(slot),
                 (None, false) => {}
             }

@@ -1,8 +1,9 @@
 //! The layout of a transfer: a chunk is the cursor that it answers, then a run of records.
 
-use recipe_wire::kv::{Entry, Item, Run};
+use recipe_wire::kv::{Deadline, Entry, Item, Run};
 use recipe_wire::{KEY_BYTES_MAX, Malformed, Put, Reader, VALUE_BYTES_MAX};
 
+use super::departures::MARKS;
 use crate::Usage;
 
 const RESTART: u8 = 1;
@@ -11,6 +12,8 @@ const REVISION: u8 = 3;
 const ENTRY: u8 = 4;
 const PARTIAL: u8 = 5;
 const COMPLETE: u8 = 6;
+const DEPARTURE: u8 = 7;
+const CLOCK: u8 = 8;
 
 /// No store counts this far, and refusing more keeps the counter from overflowing.
 const REVISION_MAX: u64 = u64::MAX / 2;
@@ -35,6 +38,10 @@ pub enum Record<'a> {
     Revision(u64),
     /// The next entry in version order.
     Entry(Entry<'a>),
+    /// One of the marks of removed keys, which go with the last chunk.
+    Departure { class: u32, version: u64 },
+    /// The store's time and each seat's reading, which go with the last chunk.
+    Clock { unix_ms: u64, readings: Run<'a, u64> },
     /// Ends a chunk that is not the last.
     Partial,
     /// Ends the last chunk, with what the receiver must now hold.
@@ -43,9 +50,15 @@ pub enum Record<'a> {
 
 impl Record<'_> {
     /// Appends a [`Record::Entry`] up to the bytes of its value, which the caller appends.
-    pub fn begin_entry(key: &[u8], version: u64, value_bytes: usize, out: &mut Vec<u8>) {
+    pub fn begin_entry(
+        key: &[u8],
+        version: u64,
+        deadline: Deadline,
+        value_bytes: usize,
+        out: &mut Vec<u8>,
+    ) {
         out.push(ENTRY);
-        Entry::begin(key, version, value_bytes, out);
+        Entry::begin(key, version, deadline, value_bytes, out);
     }
 
     fn is_end(&self) -> bool {
@@ -61,7 +74,8 @@ impl Record<'_> {
             Self::Entry(Entry { key, value, .. }) => {
                 key.len() <= KEY_BYTES_MAX && value.len() <= VALUE_BYTES_MAX
             }
-            Self::Partial | Self::Complete(_) => true,
+            Self::Departure { class, .. } => (class as usize) < MARKS,
+            Self::Clock { .. } | Self::Partial | Self::Complete(_) => true,
         }
     }
 }
@@ -106,9 +120,19 @@ impl<'a> Item<'a> for Record<'a> {
                 out.push(REVISION);
                 out.put_number(revision);
             }
-            Self::Entry(Entry { key, version, value }) => {
-                Self::begin_entry(key, version, value.len(), out);
-                out.extend_from_slice(value);
+            Self::Entry(entry) => {
+                out.push(ENTRY);
+                entry.encode(out);
+            }
+            Self::Departure { class, version } => {
+                out.push(DEPARTURE);
+                class.encode(out);
+                out.put_number(version);
+            }
+            Self::Clock { unix_ms, readings } => {
+                out.push(CLOCK);
+                out.put_number(unix_ms);
+                readings.encode(out);
             }
             Self::Partial => out.push(PARTIAL),
             Self::Complete(usage) => {
@@ -125,6 +149,8 @@ impl<'a> Item<'a> for Record<'a> {
             DELETION => Self::Deletion { revision: reader.number()?, key: reader.bytes()? },
             REVISION => Self::Revision(reader.number()?),
             ENTRY => Self::Entry(Entry::decode(reader)?),
+            DEPARTURE => Self::Departure { class: u32::decode(reader)?, version: reader.number()? },
+            CLOCK => Self::Clock { unix_ms: reader.number()?, readings: Run::decode(reader)? },
             PARTIAL => Self::Partial,
             COMPLETE => {
                 Self::Complete(Usage { entries: reader.number()?, used_bytes: reader.number()? })

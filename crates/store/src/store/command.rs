@@ -1,38 +1,61 @@
 //! Operations that change the store. Each is checked in full before it changes anything.
 
 use std::collections::BTreeMap;
+use std::ops::Bound;
 
 use recipe_wire::VALUE_BYTES_MAX;
-use recipe_wire::kv::{Check, Command, Condition, Outcome, Refusal, Run, Write};
+use recipe_wire::kv::{
+    Check, Command, Condition, Deadline, Entry, Item, Outcome, Refusal, Run, VERSION_FLOOR_MAX,
+    Write,
+};
 
-use super::{Fault, Stop, Store, admit_key, cost, integer};
+use super::{Fault, Stop, Store, admit_key, cost};
 use crate::HostMemory;
 use crate::index::Slot;
 
-type Executed = Result<Outcome<'static>, Stop>;
+pub(super) type Executed = Result<Outcome<'static>, Stop>;
 
 impl<H: HostMemory> Store<H> {
     #[inline]
-    pub(super) fn execute(&mut self, command: Command<'_>, scope: &[u8]) -> Executed {
-        match command {
-            Command::Put { key, value, condition } => {
-                admit_write(Write::Put { key, value }, scope)?;
-                self.put(key, value, condition)
+    pub(super) fn execute(
+        &mut self,
+        command: Command<'_>,
+        scope: &[u8],
+        reply: &mut Vec<u8>,
+    ) -> Result<(), Stop> {
+        admit(command, scope)?;
+        let outcome = match command {
+            Command::Put { key, value, condition } => self.put(key, value, condition)?,
+            Command::Delete { key, condition } => self.delete(key, condition),
+            Command::Increment { key, by } => self.increment(key, by)?,
+            Command::Atomic { checks, writes } => self.atomic(checks, writes)?,
+            Command::Set { key, value, deadline, requirement, returns_old } => {
+                return self.exchange(
+                    key,
+                    Some((value, deadline)),
+                    requirement,
+                    returns_old,
+                    reply,
+                );
             }
-            Command::Delete { key, condition } => {
-                admit_key(key, scope)?;
-                Ok(self.delete(key, condition))
+            Command::Remove { key, requirement, returns_old } => {
+                return self.exchange(key, None, requirement, returns_old, reply);
             }
-            Command::Increment { key, by } => {
-                admit_key(key, scope)?;
-                self.increment(key, by)
+            Command::Append { key, suffix } => self.append(key, suffix)?,
+            Command::Expire { key, deadline, old_min, old_max } => {
+                self.expire(key, deadline, old_min..=old_max)
             }
-            Command::Atomic { checks, writes } => {
-                checks.into_iter().try_for_each(|check| admit_key(check.key, scope))?;
-                writes.into_iter().try_for_each(|write| admit_write(write, scope))?;
-                self.atomic(checks, writes)
+            Command::Flush => self.flush(scope),
+            Command::Transaction { watches, steps } => {
+                return self.transact(watches, steps, scope, reply);
             }
-        }
+            Command::RaiseVersion { floor } => {
+                self.revision = self.revision.max(floor);
+                Outcome::Written { version: self.revision }
+            }
+        };
+        outcome.encode(reply);
+        Ok(())
     }
 
     #[inline]
@@ -42,7 +65,7 @@ impl<H: HostMemory> Store<H> {
             return Ok(Outcome::ConditionFailed { index: 0 });
         }
         self.ensure_room(self.cost_of(slot), cost(key, value.len()))?;
-        self.commit_put(slot, key, value)?;
+        self.commit_put(slot, key, value, Deadline::NEVER)?;
         Ok(Outcome::Written { version: self.revision })
     }
 
@@ -51,19 +74,9 @@ impl<H: HostMemory> Store<H> {
         if !self.holds(condition, slot) {
             return Outcome::ConditionFailed { index: 0 };
         }
-        self.commit_delete(slot, key);
-        Outcome::Deleted { existed: slot.is_some() }
-    }
-
-    fn increment(&mut self, key: &[u8], by: i64) -> Executed {
-        let slot = self.index.find(key);
-        let old = slot.map_or(Ok(0), |slot| self.counter(slot))?;
-        let value = old.checked_add(by).ok_or(Refusal::Overflow)?;
-        let mut digits = itoa::Buffer::new();
-        let text = digits.format(value).as_bytes();
-        self.ensure_room(self.cost_of(slot), cost(key, text.len()))?;
-        self.commit_put(slot, key, text)?;
-        Ok(Outcome::Counter { value })
+        let existed = self.live(slot).is_some();
+        self.commit_delete(slot);
+        Outcome::Deleted { existed }
     }
 
     fn atomic<'a>(&mut self, checks: Run<'a, Check<'a>>, writes: Run<'a, Write<'a>>) -> Executed {
@@ -75,29 +88,41 @@ impl<H: HostMemory> Store<H> {
         self.ensure_room_for_all(writes)?;
         for write in writes {
             match write {
-                Write::Put { key, value } => self.commit_put(self.index.find(key), key, value)?,
-                Write::Delete { key } => self.commit_delete(self.index.find(key), key),
+                Write::Put { key, value } => {
+                    self.commit_put(self.index.find(key), key, value, Deadline::NEVER)?
+                }
+                Write::Delete { key } => self.commit_delete(self.index.find(key)),
             }
         }
         Ok(Outcome::Written { version: self.revision })
     }
 
-    fn counter(&mut self, slot: Slot) -> Result<i64, Stop> {
-        let entry = &self.index[slot];
-        if entry.value().length() > integer::DIGITS_MAX {
-            return Err(Refusal::NotAnInteger.into());
+    fn flush(&mut self, scope: &[u8]) -> Outcome<'static> {
+        if scope.is_empty() {
+            // Far quicker than one by one. A copy that lags then starts over, on an empty store.
+            for entry in self.index.newer_than(0) {
+                self.departures.record(entry.key(), entry.version());
+            }
+            self.clear(self.revision + 1);
         }
-        let text = self.arena.peek(entry.value()).map_err(|_| Fault::reading(entry))?;
-        Ok(integer::parse(text).ok_or(Refusal::NotAnInteger)?)
+        while let Some(slot) = self.first_within(scope) {
+            self.commit_delete(Some(slot));
+        }
+        Outcome::Written { version: self.revision }
+    }
+
+    fn first_within(&self, scope: &[u8]) -> Option<Slot> {
+        let first = self.index.starting_at(Bound::Included(scope)).next()?;
+        self.index.find(first.key()).filter(|_| first.key().starts_with(scope))
     }
 
     #[inline]
     fn holds(&self, condition: Condition, slot: Option<Slot>) -> bool {
-        condition.holds(slot.map(|slot| self.index[slot].version()))
+        condition.holds(self.live(slot).map(|slot| self.index[slot].version()))
     }
 
     #[inline]
-    fn ensure_room(&self, freed_bytes: u64, taken_bytes: u64) -> Result<(), Refusal> {
+    pub(super) fn ensure_room(&self, freed_bytes: u64, taken_bytes: u64) -> Result<(), Refusal> {
         if self.used_bytes - freed_bytes + taken_bytes > self.capacity_bytes {
             return Err(Refusal::Full { capacity_bytes: self.capacity_bytes });
         }
@@ -120,18 +145,48 @@ impl<H: HostMemory> Store<H> {
     }
 
     #[inline]
-    fn commit_put(&mut self, slot: Option<Slot>, key: &[u8], value: &[u8]) -> Result<(), Fault> {
-        self.set(slot, key, self.revision + 1, value)?;
+    pub(super) fn commit_put(
+        &mut self,
+        slot: Option<Slot>,
+        key: &[u8],
+        value: &[u8],
+        deadline: Deadline,
+    ) -> Result<(), Fault> {
+        self.set(slot, Entry { key, version: self.revision + 1, deadline, value })?;
         self.revision += 1;
         Ok(())
     }
 
-    fn commit_delete(&mut self, slot: Option<Slot>, key: &[u8]) {
+    pub(super) fn commit_delete(&mut self, slot: Option<Slot>) {
         self.revision += 1;
         if let Some(slot) = slot {
+            let entry = &self.index[slot];
+            self.deletions.record(self.revision, entry.key());
+            self.departures.record(entry.key(), entry.version());
             self.unset(slot);
-            self.deletions.record(self.revision, key);
         }
+    }
+}
+
+/// Checks what does not depend on the state. A transaction's steps are checked one by one.
+#[inline]
+fn admit(command: Command<'_>, scope: &[u8]) -> Result<(), Refusal> {
+    match command {
+        Command::Put { key, value, .. } | Command::Set { key, value, .. } => {
+            admit_write(Write::Put { key, value }, scope)
+        }
+        Command::Delete { key, .. }
+        | Command::Increment { key, .. }
+        | Command::Remove { key, .. }
+        | Command::Append { key, .. }
+        | Command::Expire { key, .. } => admit_key(key, scope),
+        Command::Atomic { mut checks, mut writes } => {
+            checks.try_for_each(|check| admit_key(check.key, scope))?;
+            writes.try_for_each(|write| admit_write(write, scope))
+        }
+        Command::RaiseVersion { floor } if floor > VERSION_FLOOR_MAX => Err(Refusal::Overflow),
+        Command::RaiseVersion { .. } => admit_key(b"", scope),
+        Command::Flush | Command::Transaction { .. } => Ok(()),
     }
 }
 

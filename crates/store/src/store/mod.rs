@@ -1,8 +1,15 @@
 //! The key-value state machine: the index and the arena, kept in step.
 
+mod changes;
 mod chunk;
+mod clock;
 mod command;
+mod deadlines;
 mod deletions;
+mod departures;
+mod edit;
+mod expiry;
+mod group;
 mod integer;
 mod query;
 mod registers;
@@ -11,13 +18,16 @@ mod transfer;
 
 use recipe_shield::{Entropy, Protection};
 use recipe_wire::KEY_BYTES_MAX;
-use recipe_wire::kv::{Item, Outcome, REPLY_BYTES_TARGET, Refusal, Run};
+use recipe_wire::kv::{Entry, Item, Outcome, REPLY_BYTES_TARGET, Refusal, Run};
 use recipe_wire::registers::Registers;
 
 use crate::arena::{Arena, Sealed};
 use crate::index::{Index, Slot};
 use crate::{Damaged, HostMemory, Progress, StateMachine, Usage};
+use clock::Clock;
+use deadlines::Deadlines;
 use deletions::Deletions;
+use departures::Departures;
 use registers::Bank;
 use repair::Fault;
 
@@ -34,6 +44,9 @@ pub struct Store<H> {
     bank: Bank,
     arena: Arena<H>,
     deletions: Deletions,
+    departures: Departures,
+    deadlines: Deadlines,
+    clock: Clock,
     /// The version that the latest write or delete took. No deletion up to it is outstanding.
     revision: u64,
     /// Set while this copy is not whole: entries with a greater version may be missing or damaged.
@@ -42,6 +55,8 @@ pub struct Store<H> {
     capacity_bytes: u64,
     /// The slot that was scrubbed last.
     scrubbed: usize,
+    /// What the present request has read without putting it in the reply.
+    effort_bytes: usize,
 }
 
 impl<H: HostMemory> Store<H> {
@@ -57,11 +72,15 @@ impl<H: HostMemory> Store<H> {
             bank: Bank::new(entropy),
             arena: Arena::new(memory, entropy.secret(), protection),
             deletions: Deletions::after(0),
+            departures: Departures::new(),
+            deadlines: Deadlines::new(),
+            clock: Clock::default(),
             revision: 0,
             lacks_after: None,
             used_bytes: 0,
             capacity_bytes,
             scrubbed: 0,
+            effort_bytes: 0,
         }
     }
 
@@ -75,26 +94,35 @@ impl<H: HostMemory> Store<H> {
         self.used_bytes
     }
 
-    /// Gives `key`, which lies in `slot` if anywhere, a value. On failure the index is unchanged.
+    /// Stores `entry`, whose key lies in `slot` if anywhere. On failure the index is unchanged.
     #[inline]
-    fn set(
-        &mut self,
-        slot: Option<Slot>,
-        key: &[u8],
-        version: u64,
-        value: &[u8],
-    ) -> Result<(), Fault> {
+    fn set(&mut self, slot: Option<Slot>, entry: Entry<'_>) -> Result<(), Fault> {
+        let Entry { key, version, deadline, value } = entry;
         let old = slot.map(|slot| self.index[slot].value());
         let sealed = self.arena.write(value, old).map_err(|Damaged| Fault::WRITE)?;
         self.used_bytes = self.used_bytes - self.cost_of(slot) + cost(key, value.len());
-        match slot {
-            Some(slot) => self.index.update(slot, version, sealed),
+        let slot = match slot {
+            Some(slot) => {
+                self.deadlines.remove(self.index[slot].version());
+                self.index.update(slot, version, sealed);
+                slot
+            }
             None => self.index.insert(key, version, sealed),
-        }
+        };
+        self.deadlines.insert(version, slot, deadline);
         Ok(())
     }
 
+    /// Drops every entry, and all memory of deletions.
+    fn clear(&mut self, revision: u64) {
+        self.index.clear();
+        self.arena.clear();
+        (self.deadlines, self.deletions) = (Deadlines::new(), Deletions::after(revision));
+        (self.revision, self.used_bytes) = (revision, 0);
+    }
+
     fn unset(&mut self, slot: Slot) {
+        self.deadlines.remove(self.index[slot].version());
         self.used_bytes -= self.cost_of(Some(slot));
         self.arena.free(self.index[slot].value());
         self.index.remove(slot);
@@ -105,12 +133,16 @@ impl<H: HostMemory> Store<H> {
         slot.map_or(0, |slot| cost(self.index[slot].key(), self.index[slot].value().length()))
     }
 
-    /// Runs `step` on each operation, for as long as the reply has at most `reply_bytes_target`.
+    #[inline]
+    fn spent_bytes(&self, reply: &[u8]) -> usize {
+        reply.len() + self.effort_bytes
+    }
+
+    /// Runs `step` on each operation, until [`REPLY_BYTES_TARGET`] is spent.
     #[inline]
     fn serve<'a, T: Item<'a>>(
         &mut self,
         body: &'a [u8],
-        reply_bytes_target: usize,
         reply: &mut Vec<u8>,
         mut step: impl FnMut(&mut Self, T, &mut Vec<u8>) -> Result<(), Stop>,
     ) -> Result<(), Damaged> {
@@ -120,16 +152,13 @@ impl<H: HostMemory> Store<H> {
             return Ok(());
         };
         let start = reply.len();
+        self.effort_bytes = 0;
         for operation in operations {
-            match step(self, operation, reply) {
-                Ok(()) => {}
-                Err(Stop::Refused(refusal)) => Outcome::Refused(refusal).encode(reply),
-                Err(Stop::Fault(fault)) => {
-                    reply.truncate(start);
-                    return Err(self.rewind(fault));
-                }
+            if let Err(fault) = step(self, operation, reply).or_else(|stop| stop.report(reply)) {
+                reply.truncate(start);
+                return Err(self.rewind(fault));
             }
-            if reply.len() - start > reply_bytes_target {
+            if self.spent_bytes(reply) - start > REPLY_BYTES_TARGET {
                 break;
             }
         }
@@ -139,15 +168,11 @@ impl<H: HostMemory> Store<H> {
 
 impl<H: HostMemory> StateMachine for Store<H> {
     fn apply(&mut self, command: &[u8], scope: &[u8], reply: &mut Vec<u8>) -> Result<(), Damaged> {
-        self.serve(command, usize::MAX, reply, |store, command, reply| {
-            store.execute(command, scope).map(|outcome| outcome.encode(reply))
-        })
+        self.serve(command, reply, |store, command, reply| store.execute(command, scope, reply))
     }
 
     fn query(&mut self, query: &[u8], scope: &[u8], reply: &mut Vec<u8>) -> Result<(), Damaged> {
-        self.serve(query, REPLY_BYTES_TARGET, reply, |store, query, reply| {
-            store.answer(query, scope, reply)
-        })
+        self.serve(query, reply, |store, query, reply| store.answer(query, scope, reply))
     }
 
     fn cursor(&self) -> Vec<u8> {
@@ -184,6 +209,18 @@ impl<H: HostMemory> StateMachine for Store<H> {
         Some(self)
     }
 
+    fn alarm(&self, seat: usize) -> Option<u64> {
+        self.ensure_whole().ok()?;
+        self.clock.alarm(seat, self.deadlines.earliest())
+    }
+
+    fn clock_reported(&mut self, seat: usize, seats: usize, unix_ms: u64) -> Result<(), Damaged> {
+        self.ensure_whole()?;
+        self.clock.report(seat, seats, unix_ms);
+        self.sweep();
+        Ok(())
+    }
+
     fn usage(&self) -> Usage {
         Usage { entries: self.keys(), used_bytes: self.used_bytes }
     }
@@ -194,6 +231,17 @@ enum Stop {
     /// It has changed nothing and written nothing to the reply.
     Refused(Refusal),
     Fault(Fault),
+}
+
+impl Stop {
+    /// Makes a refusal the operation's outcome.
+    fn report(self, reply: &mut Vec<u8>) -> Result<(), Fault> {
+        match self {
+            Self::Refused(refusal) => Outcome::Refused(refusal).encode(reply),
+            Self::Fault(fault) => return Err(fault),
+        }
+        Ok(())
+    }
 }
 
 impl From<Refusal> for Stop {

@@ -71,7 +71,7 @@ impl<H: HostMemory> Store<H> {
         }
         match (slot, new) {
             (Some(slot), Some(new)) => bank.index.update(slot, bank.index[slot].version(), new),
-            (None, Some(new)) => bank.index.insert(key, bank.index.newest_version() + 1, new),
+            (None, Some(new)) => _ = bank.index.insert(key, bank.index.newest_version() + 1, new),
             (Some(slot), None) => bank.index.remove(slot),
             (None, None) => {}
         }

@@ -5,10 +5,10 @@
 //! has every deletion and has reached the newest entry holds exactly what its last donor holds.
 
 use recipe_wire::Reader;
-use recipe_wire::kv::{Entry, Item};
+use recipe_wire::kv::{Entry, Item, Run};
 
 use super::chunk::{self, Cursor, Record};
-use super::{Deletions, Fault, Store};
+use super::{Clock, Departures, Fault, Store};
 use crate::{Damaged, HostMemory, Progress, StateMachine};
 
 /// Why a record was not taken in.
@@ -40,11 +40,21 @@ impl<H: HostMemory> Store<H> {
         if self.write_deletions(cursor.deletions_after, end, chunk) == Progress::Complete
             && self.write_entries(cursor.after, end, chunk)? == Progress::Complete
         {
-            Record::Complete(self.usage()).encode(chunk);
+            self.write_ending(chunk);
             return Ok(Progress::Complete);
         }
         Record::Partial.encode(chunk);
         Ok(Progress::Partial)
+    }
+
+    fn write_ending(&self, chunk: &mut Vec<u8>) {
+        for (class, version) in self.departures.marks() {
+            Record::Departure { class, version }.encode(chunk);
+        }
+        let mut readings = Vec::new();
+        let readings = Run::build(self.clock.readings(), &mut readings);
+        Record::Clock { unix_ms: self.clock.unix_ms(), readings }.encode(chunk);
+        Record::Complete(self.usage()).encode(chunk);
     }
 
     /// An empty copy needs no past deletions. One that is ahead was damaged in the middle of a
@@ -77,7 +87,8 @@ impl<H: HostMemory> Store<H> {
             if count > 0 && chunk.len() >= end {
                 return Ok(Progress::Partial);
             }
-            Record::begin_entry(entry.key(), entry.version(), entry.value().length(), chunk);
+            let (version, deadline) = (entry.version(), self.deadlines.of(entry.version()));
+            Record::begin_entry(entry.key(), version, deadline, entry.value().length(), chunk);
             self.arena.read(entry.value(), chunk).map_err(|_| Fault::reading(entry))?;
         }
         Ok(Progress::Complete)
@@ -112,6 +123,8 @@ impl<H: HostMemory> Store<H> {
             }
             Record::Revision(revision) if revision >= self.revision => self.revision = revision,
             Record::Entry(entry) => self.take_entry(entry)?,
+            Record::Departure { class, version } => self.departures.raise(class as usize, version),
+            Record::Clock { unix_ms, readings } => self.clock = Clock::inherited(unix_ms, readings),
             Record::Partial => {}
             Record::Complete(usage) if usage == self.usage() => self.lacks_after = None,
             _ => return Err(Rejected::Contradiction),
@@ -120,22 +133,20 @@ impl<H: HostMemory> Store<H> {
     }
 
     /// An entry is newer than all that are held, or else it repairs one of them where it lies.
-    fn take_entry(&mut self, Entry { key, version, value }: Entry<'_>) -> Result<(), Rejected> {
-        let slot = self.index.find(key);
+    fn take_entry(&mut self, entry: Entry<'_>) -> Result<(), Rejected> {
+        let (slot, version) = (self.index.find(entry.key), entry.version);
         let is_wanted = version > self.position().after && version <= self.revision;
         let is_held = slot.is_some_and(|slot| self.index[slot].version() == version);
         if !(is_wanted && (is_held || version > self.index.newest_version())) {
             return Err(Rejected::Contradiction);
         }
-        self.set(slot, key, version, value).map_err(Rejected::Fault)?;
+        self.set(slot, entry).map_err(Rejected::Fault)?;
         self.lacks_after = Some(version);
         Ok(())
     }
 
     fn restart(&mut self, revision: u64) {
-        self.index.clear();
-        self.arena.clear();
-        self.deletions = Deletions::after(revision);
-        (self.revision, self.lacks_after, self.used_bytes) = (revision, Some(0), 0);
+        self.clear(revision);
+        (self.departures, self.lacks_after) = (Departures::new(), Some(0));
     }
 }

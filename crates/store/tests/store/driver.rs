@@ -4,7 +4,9 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use recipe_shield::{Entropy, Protection};
 use recipe_store::{Damaged, HostMemory, Progress, SharedMemory, StateMachine, Store};
-use recipe_wire::kv::{Check, Command, Condition, Item, Outcome, Query, Run, Write};
+use recipe_wire::kv::{
+    Check, Command, Condition, Deadline, Item, Outcome, Query, Requirement, Run, Step, Watch, Write,
+};
 
 pub const PROTECTIONS: [Protection; 2] = [Protection::Confidential, Protection::IntegrityOnly];
 
@@ -33,6 +35,17 @@ pub fn outcomes(reply: &[u8]) -> Vec<Outcome<'_>> {
 
 pub fn put<'a>(key: &'a [u8], value: &'a [u8]) -> Command<'a> {
     Command::Put { key, value, condition: Condition::Always }
+}
+
+pub fn put_until<'a>(key: &'a [u8], value: &'a [u8], unix_ms: u64) -> Command<'a> {
+    let deadline = Some(Deadline(unix_ms));
+    Command::Set { key, value, deadline, requirement: Requirement::Any, returns_old: false }
+}
+
+pub fn transaction(watches: &[Watch], steps: &[Step]) -> Vec<u8> {
+    let (watches, steps) = (encode(watches.to_vec()), encode(steps.to_vec()));
+    let (watches, steps) = (Run::parse(&watches).unwrap(), Run::parse(&steps).unwrap());
+    encode([Command::Transaction { watches, steps }])
 }
 
 pub fn delete(key: &[u8]) -> Command<'_> {
@@ -68,6 +81,11 @@ pub trait Drive: StateMachine {
             [Outcome::Absent] => Ok(None),
             ref other => panic!("a get gave {other:?}"),
         }
+    }
+
+    /// Has the only seat report its clock.
+    fn pass_time(&mut self, unix_ms: u64) {
+        self.clock_reported(0, 1, unix_ms).unwrap();
     }
 
     fn chunk_for(&mut self, cursor: &[u8], budget_bytes: usize) -> (Vec<u8>, Progress) {
@@ -130,6 +148,33 @@ impl Workload {
         }
     }
 
+    fn deadline(&mut self) -> Deadline {
+        if self.0.random_bool(0.3) {
+            Deadline::NEVER
+        } else {
+            Deadline(self.0.random_range(0..1200))
+        }
+    }
+
+    fn edit<'a>(&mut self, key: &'a [u8], value: &'a [u8]) -> Command<'a> {
+        use Requirement::{Absent, Any, Equals, Present};
+        let requirement = [Any, Any, Absent, Present, Equals(b"")][self.0.random_range(0..5)];
+        let (deadline, returns_old) = (self.deadline(), self.0.random());
+        match self.0.random_range(0..200) {
+            0 => Command::Flush,
+            1..30 => Command::Remove { key, requirement, returns_old },
+            30..60 => Command::Append { key, suffix: value },
+            60..100 => {
+                let old_min = Deadline(self.0.random_range(0..600));
+                Command::Expire { key, deadline, old_min, old_max: self.deadline() }
+            }
+            _ => {
+                let deadline = self.0.random_bool(0.8).then_some(deadline);
+                Command::Set { key, value, deadline, requirement, returns_old }
+            }
+        }
+    }
+
     /// One encoded command. `version_of` lets conditions on versions hold now and then.
     pub fn command(&mut self, version_of: impl Fn(&[u8]) -> u64) -> Vec<u8> {
         let (key, other, value) = (&self.key()[..], &self.key()[..], &self.value()[..]);
@@ -138,7 +183,18 @@ impl Workload {
             1 | 2 => Condition::Version(version_of(key) + self.0.random_range(0..2)),
             _ => Condition::Always,
         };
-        match self.0.random_range(0..8) {
+        match self.0.random_range(0..12) {
+            8..11 => encode([self.edit(key, value)]),
+            11 => {
+                let steps = [
+                    Step::Command(self.edit(key, value)),
+                    Step::Query(Query::Get { key }),
+                    Step::Command(self.edit(other, value)),
+                    Step::Query(Query::Count),
+                ];
+                let watch = Watch { key, version: version_of(key), existed: true };
+                transaction(&[watch][..self.0.random_range(0..2)], &steps)
+            }
             0 | 1 => encode([Command::Delete { key, condition }]),
             2 => encode([Command::Increment { key, by: self.0.random() }]),
             3 => {

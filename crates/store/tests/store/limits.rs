@@ -121,7 +121,7 @@ fn garbage_bodies_get_well_formed_replies() {
         let mut mutated = workload.request(2);
         let at = workload.0.random_range(0..mutated.len());
         mutated[at] = workload.0.random();
-        let noise = (0..=at % 8).map(|_| workload.0.random_range(0..7)).collect();
+        let noise = (0..=at % 8).map(|_| workload.0.random_range(0..19)).collect();
         for body in [mutated, noise] {
             let mut reply = Vec::new();
             store.apply(&body, b"", &mut reply).unwrap();

@@ -37,6 +37,9 @@ fn copies_converge_under_writes_damage_and_changing_donors() {
             loop {
                 let request = workload.request(commands);
                 assert_eq!(one.applied(&request).unwrap(), other.applied(&request).unwrap());
+                for copy in [&mut *one, &mut *other] {
+                    copy.pass_time(round as u64 * 30);
+                }
                 let donor = if workload.0.random() { &mut *one } else { &mut *other };
                 if receiver.pull(donor, workload.0.random_range(0..600)) == Progress::Complete {
                     break;

@@ -1,7 +1,7 @@
 //! What the store answers.
 
-use super::{Item, OPERATIONS_MAX, Run};
-use crate::{KEY_BYTES_MAX, Malformed, Put, REQUEST_BYTES_MAX, Reader, VALUE_BYTES_MAX};
+use super::{Changes, Deadline, Item, Refusal, Run};
+use crate::{Malformed, Put, Reader};
 
 const ABSENT: u8 = 1;
 const VALUE: u8 = 2;
@@ -11,18 +11,13 @@ const COUNTER: u8 = 5;
 const PAGE: u8 = 6;
 const CONDITION_FAILED: u8 = 7;
 const REFUSED: u8 = 8;
+const FACTS: u8 = 9;
+const MISSING: u8 = 10;
+const GROUP: u8 = 11;
+const CHANGES: u8 = 12;
 
-const KEY_TOO_LONG: u8 = 1;
-const VALUE_TOO_LONG: u8 = 2;
-const FULL: u8 = 3;
-const OUT_OF_SCOPE: u8 = 4;
-const NOT_AN_INTEGER: u8 = 5;
-const OVERFLOW: u8 = 6;
-const MALFORMED: u8 = 7;
-const NEEDS_ORDER: u8 = 8;
-
-/// A page's length is written after its entries are, so it has a fixed, little-endian width.
-const PAGE_LENGTH_BYTES: usize = 4;
+/// The length of a page or group is written last, so it has a fixed, little-endian width.
+const LENGTH_BYTES: usize = 4;
 
 /// The answer to one operation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,9 +41,9 @@ pub enum Outcome<'a> {
         /// Whether it had one.
         existed: bool,
     },
-    /// The increment was made.
+    /// A number.
     Counter {
-        /// The sum.
+        /// The sum, length or count.
         value: i64,
     },
     /// A part of a scan.
@@ -60,11 +55,32 @@ pub enum Outcome<'a> {
     },
     /// A condition did not hold, and nothing changed.
     ConditionFailed {
-        /// Which check of an atomic command failed first; 0 for any other command.
+        /// Which check or watch failed first; 0 for any other command.
         index: u32,
     },
     /// The operation was refused, and nothing changed.
     Refused(Refusal),
+    /// The inspected key has a value.
+    Facts {
+        /// The key's version.
+        version: u64,
+        /// The length of its value.
+        value_bytes: u32,
+        /// When it expires.
+        deadline: Deadline,
+    },
+    /// The inspected key has no value.
+    Missing {
+        /// The store's version, from which the key can be watched.
+        version: u64,
+    },
+    /// The steps of a group or transaction were taken.
+    Group {
+        /// A run of one outcome for each. It is not yet parsed, so that decoding never recurses.
+        outcomes: &'a [u8],
+    },
+    /// A part of the store's history.
+    Changes(Changes<'a>),
 }
 
 /// A key with its value.
@@ -74,43 +90,10 @@ pub struct Entry<'a> {
     pub key: &'a [u8],
     /// The version of the write that set the value.
     pub version: u64,
+    /// When the key expires.
+    pub deadline: Deadline,
     /// The value.
     pub value: &'a [u8],
-}
-
-/// Why an operation was refused.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Refusal {
-    /// A key or prefix is over [`KEY_BYTES_MAX`].
-    #[error("the key is over the limit of {} KiB", KEY_BYTES_MAX >> 10)]
-    KeyTooLong,
-    /// A value is over [`VALUE_BYTES_MAX`].
-    #[error("the value is over the limit of {} MiB", VALUE_BYTES_MAX >> 20)]
-    ValueTooLong,
-    /// The write does not fit.
-    #[error("the store is full: its capacity is {capacity_bytes} bytes; delete keys to make room")]
-    Full {
-        /// The cluster's configured capacity.
-        capacity_bytes: u64,
-    },
-    /// The client may not touch the key.
-    #[error("the key is outside the prefix that the credential allows")]
-    OutOfScope,
-    /// The value to increment is not the shortest decimal form of an `i64`.
-    #[error("the value is not a signed 64-bit decimal integer")]
-    NotAnInteger,
-    /// The sum is not an `i64`.
-    #[error("the result would overflow a signed 64-bit integer")]
-    Overflow,
-    /// The protocol keeps registers, which can only be read and overwritten.
-    #[error("abd has no increments, conditions or atomic batches; use raft, chain or allconcur")]
-    NeedsOrder,
-    /// The body does not parse, or is too much for one request. This is the reply's only outcome.
-    #[error(
-        "the request is malformed, or over the limit of {OPERATIONS_MAX} operations or {} MiB",
-        REQUEST_BYTES_MAX >> 20
-    )]
-    Malformed,
 }
 
 impl Outcome<'_> {
@@ -126,9 +109,16 @@ impl Outcome<'_> {
 impl Entry<'_> {
     /// Appends an entry up to the bytes of its value, which the caller appends.
     #[inline]
-    pub fn begin(key: &[u8], version: u64, value_bytes: usize, out: &mut Vec<u8>) {
+    pub fn begin(
+        key: &[u8],
+        version: u64,
+        deadline: Deadline,
+        value_bytes: usize,
+        out: &mut Vec<u8>,
+    ) {
         out.put_bytes(key);
         out.put_number(version);
+        deadline.encode(out);
         out.put_number(value_bytes as u64);
     }
 }
@@ -142,26 +132,52 @@ pub struct PageWriter {
 impl PageWriter {
     /// Appends what precedes the entries.
     pub fn begin(out: &mut Vec<u8>) -> Self {
-        out.push(PAGE);
-        out.extend_from_slice(&[0; PAGE_LENGTH_BYTES]);
-        Self { entries_start: out.len() }
+        Self { entries_start: open(PAGE, out) }
     }
 
     /// Ends the page after the entries appended so far.
     pub fn finish(self, more: bool, out: &mut Vec<u8>) {
-        let start = self.entries_start;
-        let length = u32::try_from(out.len() - start).expect("pages are bounded");
-        out[start - PAGE_LENGTH_BYTES..start].copy_from_slice(&length.to_le_bytes());
+        close(self.entries_start, out);
         more.encode(out);
     }
 }
 
-fn decode_page<'a>(reader: &mut Reader<'a>) -> Result<Outcome<'a>, Malformed> {
+/// Encodes an [`Outcome::Group`] around outcomes that the caller appends.
+#[must_use = "a group is not whole until it is finished"]
+pub struct GroupWriter {
+    outcomes_start: usize,
+}
+
+impl GroupWriter {
+    /// Appends what precedes the outcomes.
+    pub fn begin(out: &mut Vec<u8>) -> Self {
+        Self { outcomes_start: open(GROUP, out) }
+    }
+
+    /// Ends the group after the outcomes appended so far.
+    pub fn finish(self, out: &mut [u8]) {
+        close(self.outcomes_start, out);
+    }
+}
+
+/// Leaves room for a length, and returns where the bytes that it counts begin.
+fn open(tag: u8, out: &mut Vec<u8>) -> usize {
+    out.push(tag);
+    out.extend_from_slice(&[0; LENGTH_BYTES]);
+    out.len()
+}
+
+fn close(start: usize, out: &mut [u8]) {
+    let length = u32::try_from(out.len() - start).expect("replies are bounded");
+    out[start - LENGTH_BYTES..start].copy_from_slice(&length.to_le_bytes());
+}
+
+fn enclosed<'a>(reader: &mut Reader<'a>) -> Result<&'a [u8], Malformed> {
     let (length, rest) = reader.rest().split_first_chunk().ok_or(Malformed)?;
     let length = u32::from_le_bytes(*length) as usize;
-    let (entries, rest) = rest.split_at_checked(length).ok_or(Malformed)?;
+    let (inside, rest) = rest.split_at_checked(length).ok_or(Malformed)?;
     *reader = Reader::new(rest);
-    Ok(Outcome::Page { entries: Run::parse(entries)?, more: bool::decode(reader)? })
+    Ok(inside)
 }
 
 impl<'a> Item<'a> for Outcome<'a> {
@@ -198,6 +214,25 @@ impl<'a> Item<'a> for Outcome<'a> {
                 out.push(REFUSED);
                 refusal.encode(out);
             }
+            Self::Facts { version, value_bytes, deadline } => {
+                out.push(FACTS);
+                out.put_number(version);
+                value_bytes.encode(out);
+                deadline.encode(out);
+            }
+            Self::Missing { version } => {
+                out.push(MISSING);
+                out.put_number(version);
+            }
+            Self::Group { outcomes } => {
+                let group = GroupWriter::begin(out);
+                out.extend_from_slice(outcomes);
+                group.finish(out);
+            }
+            Self::Changes(changes) => {
+                out.push(CHANGES);
+                changes.encode(out);
+            }
         }
     }
 
@@ -209,9 +244,19 @@ impl<'a> Item<'a> for Outcome<'a> {
             WRITTEN => Self::Written { version: reader.number()? },
             DELETED => Self::Deleted { existed: bool::decode(reader)? },
             COUNTER => Self::Counter { value: i64::decode(reader)? },
-            PAGE => decode_page(reader)?,
+            PAGE => {
+                Self::Page { entries: Run::parse(enclosed(reader)?)?, more: bool::decode(reader)? }
+            }
             CONDITION_FAILED => Self::ConditionFailed { index: u32::decode(reader)? },
             REFUSED => Self::Refused(Refusal::decode(reader)?),
+            FACTS => Self::Facts {
+                version: reader.number()?,
+                value_bytes: u32::decode(reader)?,
+                deadline: Deadline::decode(reader)?,
+            },
+            MISSING => Self::Missing { version: reader.number()? },
+            GROUP => Self::Group { outcomes: enclosed(reader)? },
+            CHANGES => Self::Changes(Changes::decode(reader)?),
             _ => return Err(Malformed),
         })
     }
@@ -219,44 +264,17 @@ impl<'a> Item<'a> for Outcome<'a> {
 
 impl<'a> Item<'a> for Entry<'a> {
     fn encode(&self, out: &mut Vec<u8>) {
-        Self::begin(self.key, self.version, self.value.len(), out);
+        Self::begin(self.key, self.version, self.deadline, self.value.len(), out);
         out.extend_from_slice(self.value);
     }
 
     #[inline]
     fn decode(reader: &mut Reader<'a>) -> Result<Self, Malformed> {
-        Ok(Self { key: reader.bytes()?, version: reader.number()?, value: reader.bytes()? })
-    }
-}
-
-impl Item<'_> for Refusal {
-    fn encode(&self, out: &mut Vec<u8>) {
-        match *self {
-            Self::KeyTooLong => out.push(KEY_TOO_LONG),
-            Self::ValueTooLong => out.push(VALUE_TOO_LONG),
-            Self::Full { capacity_bytes } => {
-                out.push(FULL);
-                out.put_number(capacity_bytes);
-            }
-            Self::OutOfScope => out.push(OUT_OF_SCOPE),
-            Self::NotAnInteger => out.push(NOT_AN_INTEGER),
-            Self::Overflow => out.push(OVERFLOW),
-            Self::NeedsOrder => out.push(NEEDS_ORDER),
-            Self::Malformed => out.push(MALFORMED),
-        }
-    }
-
-    fn decode(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
-        Ok(match reader.byte()? {
-            KEY_TOO_LONG => Self::KeyTooLong,
-            VALUE_TOO_LONG => Self::ValueTooLong,
-            FULL => Self::Full { capacity_bytes: reader.number()? },
-            OUT_OF_SCOPE => Self::OutOfScope,
-            NOT_AN_INTEGER => Self::NotAnInteger,
-            OVERFLOW => Self::Overflow,
-            NEEDS_ORDER => Self::NeedsOrder,
-            MALFORMED => Self::Malformed,
-            _ => return Err(Malformed),
+        Ok(Self {
+            key: reader.bytes()?,
+            version: reader.number()?,
+            deadline: Deadline::decode(reader)?,
+            value: reader.bytes()?,
         })
     }
 }

@@ -50,7 +50,7 @@ impl<'a, T: Item<'a>> Run<'a, T> {
     }
 
     #[inline]
-    fn parse_at_most(bytes: &'a [u8], mut items: usize) -> Result<Self, Malformed> {
+    pub(super) fn parse_at_most(bytes: &'a [u8], mut items: usize) -> Result<Self, Malformed> {
         let mut reader = Reader::new(bytes);
         while !reader.is_empty() {
             items = items.checked_sub(1).ok_or(Malformed)?;
@@ -83,6 +83,12 @@ impl<'a, T: Item<'a>> Iterator for Run<'a, T> {
     }
 }
 
+impl<T> Default for Run<'_, T> {
+    fn default() -> Self {
+        Self { bytes: &[], item: PhantomData }
+    }
+}
+
 impl<T> fmt::Debug for Run<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Run({} bytes)", self.bytes.len())
@@ -102,6 +108,40 @@ impl Item<'_> for bool {
             1 => Ok(true),
             _ => Err(Malformed),
         }
+    }
+}
+
+impl<'a> Item<'a> for &'a [u8] {
+    fn encode(&self, out: &mut Vec<u8>) {
+        out.put_bytes(self);
+    }
+
+    fn decode(reader: &mut Reader<'a>) -> Result<Self, Malformed> {
+        reader.bytes()
+    }
+}
+
+/// A flag, and then the item if there is one.
+impl<'a, T: Item<'a>> Item<'a> for Option<T> {
+    fn encode(&self, out: &mut Vec<u8>) {
+        self.is_some().encode(out);
+        if let Some(item) = self {
+            item.encode(out);
+        }
+    }
+
+    fn decode(reader: &mut Reader<'a>) -> Result<Self, Malformed> {
+        bool::decode(reader)?.then(|| T::decode(reader)).transpose()
+    }
+}
+
+impl Item<'_> for u64 {
+    fn encode(&self, out: &mut Vec<u8>) {
+        out.put_number(*self);
+    }
+
+    fn decode(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        reader.number()
     }
 }
 

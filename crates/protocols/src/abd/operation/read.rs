@@ -3,25 +3,32 @@
 use std::collections::BTreeSet;
 
 use recipe_wire::guard::Guard;
-use recipe_wire::kv::{self, Entry, Item, Outcome, PAGE_ENTRIES_MAX, PageWriter, Refusal, Run};
+use recipe_wire::kv::{
+    self, Deadline, Entry, Item, Outcome, PAGE_ENTRIES_MAX, PageWriter, Refusal, Run,
+};
 use recipe_wire::registers::Registers;
 
 use super::{Page, Round, Task, Then, admit, refuse};
 use crate::abd::Site;
+use crate::abd::message::Cell;
 use crate::abd::query::Query;
 
-/// The request's keys up to its first scan.
-fn gets(task: &Task) -> impl Iterator<Item = Result<&[u8], Refusal>> {
+/// The request's keys up to its first scan, and whether the value of each is wanted.
+fn gets(task: &Task) -> impl Iterator<Item = Result<(&[u8], bool), Refusal>> {
     Run::request(&task.body).into_iter().flatten().map_while(|query| match query {
-        kv::Query::Get { key } => Some(admit(key, &task.scope).map(|()| key)),
-        kv::Query::Scan { .. } => None,
+        kv::Query::Get { key } => Some(admit(key, &task.scope).map(|()| (key, true))),
+        kv::Query::Inspect { key } => Some(admit(key, &task.scope).map(|()| (key, false))),
+        kv::Query::Scan { .. } | kv::Query::Keys { .. } => None,
+        _ => Some(Err(Refusal::NeedsOrder)),
     })
 }
 
 pub fn begin(task: &Task, site: &Site, registers: &mut dyn Registers) -> Round {
     match Run::request(&task.body).map(|mut queries| queries.next()) {
         Err(_) => refuse(Refusal::Malformed),
-        Ok(Some(kv::Query::Scan { prefix, after, limit })) => {
+        Ok(Some(
+            kv::Query::Scan { prefix, after, limit } | kv::Query::Keys { prefix, after, limit },
+        )) => {
             let prefix = if task.scope.starts_with(prefix) { &task.scope } else { prefix };
             if let Err(refusal) =
                 admit(prefix, &task.scope).and(admit(after.unwrap_or_default(), &[]))
@@ -37,7 +44,9 @@ pub fn begin(task: &Task, site: &Site, registers: &mut dyn Registers) -> Round {
                 horizon: None,
             })
         }
-        Ok(_) => Round::Query(query(gets(task).flatten(), site, registers), None),
+        Ok(_) => {
+            Round::Query(query(gets(task).flatten().map(|(key, _)| key), site, registers), None)
+        }
     }
 }
 
@@ -54,17 +63,26 @@ fn query<'a>(
 pub fn finish(query: &Query, task: &Task, site: &Site) -> Round {
     let (mut results, mut reply) = (query.results(site), Vec::with_capacity(query.bytes()));
     for get in gets(task) {
-        let outcome = match get.map(|_| results.next()) {
+        let outcome = match get.map(|(_, wants_value)| (results.next(), wants_value)) {
             Err(refusal) => Outcome::Refused(refusal),
-            Ok(None) => break,
-            Ok(Some((cell, _))) => cell.value.map_or(Outcome::Absent, |value| Outcome::Value {
-                version: cell.stamp.counter,
-                value,
-            }),
+            Ok((None, _)) => break,
+            Ok((Some((cell, _)), wants_value)) => describe(cell, wants_value),
         };
         outcome.encode(&mut reply);
     }
     write_back(query, site, Then::Reply(reply))
+}
+
+fn describe(cell: Cell<'_>, wants_value: bool) -> Outcome<'_> {
+    let version = cell.stamp.counter;
+    match (cell.value, wants_value) {
+        (Some(value), true) => Outcome::Value { version, value },
+        (None, true) => Outcome::Absent,
+        (Some(value), false) => {
+            Outcome::Facts { version, value_bytes: value.len() as u32, deadline: Deadline::NEVER }
+        }
+        (None, false) => Outcome::Missing { version },
+    }
 }
 
 /// A value is shown only once a quorum holds it, so that no later read can miss it.
@@ -90,7 +108,8 @@ pub fn finish_page(query: &Query, page: Page, site: &Site) -> Round {
     let (writer, mut is_empty, mut last) = (PageWriter::begin(&mut reply), true, None);
     for (cell, _) in query.results(site) {
         if let Some(value) = cell.value {
-            Entry { key: cell.key, version: cell.stamp.counter, value }.encode(&mut reply);
+            Entry { key: cell.key, version: cell.stamp.counter, deadline: Deadline::NEVER, value }
+                .encode(&mut reply);
         }
         is_empty &= cell.value.is_none();
         last = Some(cell.key);
