@@ -33,10 +33,12 @@ impl Client {
     /// Reads a client's file. The first request dials the cluster.
     pub fn open(client_file: impl AsRef<Path>) -> Result<Self, Error> {
         let file = ClientFile::read(client_file).map_err(Error::config)?;
-        let (anchor, keys, credential) = (file.anchor(), file.keys(), file.credential().clone());
+        Error::check_unsharded(file.shards().len() == 1)?;
+        let shard = &file.shards()[0];
+        let (anchor, keys, credential) = (file.anchor(), file.keys(), shard.credential.clone());
         let identity = Identity { anchor, keys, credential };
-        let mut session = Session::new(identity, file.seats(), Entropy::from_system());
-        session.require_authority(file.authority());
+        let mut session = Session::new(identity, &shard.seats, Entropy::from_system());
+        session.require_authority(shard.authority);
         // Unlike a ring, this transport may move between threads.
         let event_loop = EventLoop::builder().transport(Transport::Tcp).build();
         Ok(Self {

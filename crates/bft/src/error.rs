@@ -45,6 +45,13 @@ impl Error {
         Self { kind, message: message.to_string() }
     }
 
+    /// Routing needs keys, of which the library knows nothing.
+    pub(crate) fn check_unsharded(has_one_shard: bool) -> Result<(), Self> {
+        let refusal =
+            || Self::config("this cluster has shards, which only the key-value store runs");
+        if has_one_shard { Ok(()) } else { Err(refusal()) }
+    }
+
     pub(crate) fn config(message: impl Display) -> Self {
         Self::new(ErrorKind::Config, message)
     }

@@ -13,7 +13,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use recipe_attest::{Policy, Simulated};
-use recipe_config::{CasFile, OwnerDir};
+use recipe_config::{CasFile, OwnerDir, Spread};
 use recipe_net::EventLoop;
 use recipe_replica::{Cas, Provisioner, Provisioning};
 use recipe_shield::{Entropy, Protection};
@@ -64,6 +64,7 @@ impl Plan {
             policy: Policy::allowing([code.build()]),
             cas: parse(&self.cas)?,
             seats: seats.collect::<Result<_, Error>>()?,
+            spread: Spread::default(),
         };
         OwnerDir::create(dir, plan, &mut Entropy::from_system()).map_err(Error::config)
     }
@@ -76,6 +77,7 @@ fn parse<T: std::str::FromStr<Err: std::fmt::Display>>(text: &str) -> Result<T, 
 /// Runs the CAS until it has attested the first replica of every seat.
 pub fn run_cas(cas_file: impl AsRef<Path>, tee: Tee) -> Result<(), Error> {
     let file = CasFile::read(cas_file).map_err(Error::config)?;
+    Error::check_unsharded(file.shards() == 1)?;
     let listener = recipe_net::listen(file.listen().as_str()).map_err(Error::config)?;
     serve_cas(file.anchor(), listener, tee, &Stop::new())
 }
@@ -97,6 +99,7 @@ pub(crate) fn serve_cas(
 /// A cluster is provisioned once: the owner's folder records the CAS's key, and refuses another.
 pub fn provision(dir: impl AsRef<Path>, timeout: Duration) -> Result<(), Error> {
     let owner = OwnerDir::open(dir.as_ref()).map_err(Error::config)?;
+    Error::check_unsharded(owner.charters().len() == 1)?;
     let (keys, charter, cas) = (owner.keys().clone(), owner.charter().clone(), owner.cas());
     if charter.policy.lacks_firmware_minimum() {
         return Err(Error::config("SEV-SNP needs amd.tcb_min in the cluster file"));
@@ -109,7 +112,7 @@ pub fn provision(dir: impl AsRef<Path>, timeout: Duration) -> Result<(), Error> 
         match provisioner.progress() {
             Provisioning::Waiting => {}
             Provisioning::Attested(authority) => {
-                owner.record_authority(*authority).map_err(Error::config)?;
+                owner.record_authority(0, *authority).map_err(Error::config)?;
                 provisioner.grant();
                 kind = ErrorKind::Unknown;
             }

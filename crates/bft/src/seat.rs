@@ -26,6 +26,7 @@ impl Seat {
     /// Reads a seat's file from [`genesis`](crate::genesis), and listens where its `listen` says.
     pub fn open(node_file: impl AsRef<Path>, tee: Tee) -> Result<Self, Error> {
         let file = NodeFile::read(node_file).map_err(Error::config)?;
+        Error::check_unsharded(file.shards.keys().eq(&[0]))?;
         let listener = recipe_net::listen(file.listen.as_str()).map_err(Error::config)?;
         Ok(Self::new(file, listener, tee))
     }
@@ -46,7 +47,7 @@ impl Seat {
 
     pub(crate) fn boot(self) -> Result<(NodeConfig, Tee, EventLoop), Error> {
         let event_loop = EventLoop::builder().listen(self.listener).build();
-        let contacts = self.file.contacts();
+        let contacts = self.file.contacts(0);
         let NodeFile { anchor, seat, token, .. } = self.file;
         let config = NodeConfig { anchor, seat, token, contacts };
         Ok((config, self.tee, event_loop.map_err(Error::config)?))

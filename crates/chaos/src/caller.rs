@@ -44,8 +44,9 @@ impl Request {
         Self { key, call: Call::Get, version: 0 }
     }
 
-    pub fn perform(self, client: &Client) -> Result<Reply, Violation> {
-        let key = format!("{SECRET}/{}", self.key);
+    /// `tag` puts the key in its shard.
+    pub fn perform(self, client: &Client, tag: &str) -> Result<Reply, Violation> {
+        let key = format!("{tag}{SECRET}/{}", self.key);
         let text = |value: i64| format!("{SECRET}{value}");
         let written = |version| (Answer::Done, Some(version));
         let outcome = match self.call {

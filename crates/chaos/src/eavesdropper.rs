@@ -44,12 +44,16 @@ impl<'a> Eavesdropper<'a> {
 }
 
 fn search_files(replica: &Replica) -> Result<impl Iterator<Item = Violation>, Error> {
-    let (memory, log) = (fs::read(replica.host_memory())?, fs::read(replica.log())?);
+    let memories = replica.host_memories().iter().map(fs::read).collect::<Result<Vec<_>, _>>()?;
+    let log = fs::read(replica.log())?;
     // A replica that panics is restarted, so only its log remembers.
     let text = String::from_utf8_lossy(&log);
     let panic = text.lines().find(|line| line.contains("panicked at"));
     let findings = [
-        reveals(&memory).then_some(Violation::Plaintext("host memory")),
+        memories
+            .iter()
+            .any(|memory| reveals(memory))
+            .then_some(Violation::Plaintext("host memory")),
         reveals(&log).then_some(Violation::Plaintext("a log")),
         panic.map(|line| Violation::Panic(format!("seat {}: {line}", replica.seat()))),
     ];

@@ -81,7 +81,7 @@ impl Serialize for Fault {
 pub struct Strike {
     pub(crate) at: Duration,
     pub(crate) fault: Fault,
-    /// Each seat with its role.
+    /// Each seat with its role in each of its shards.
     pub(crate) victims: Vec<String>,
 }
 

@@ -7,6 +7,7 @@ mod caller;
 mod eavesdropper;
 mod fault;
 mod memory;
+mod minority;
 mod monitor;
 mod nemesis;
 mod report;

@@ -1,7 +1,8 @@
 //! Deals faults, one round after another.
 //!
-//! A lasting fault hits at most a minority, and only a cluster that is wholly healthy. A passing
-//! one may hit any seat, also while others recover.
+//! A fault hits a seat in all the shards that it holds. A lasting one hits at most a minority of
+//! each shard, and only a cluster that is wholly healthy. A passing one may hit any seat, also
+//! while others recover.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -16,7 +17,7 @@ use recipe_local::{Cluster, Fault as Tampering, Replica};
 use crate::eavesdropper::Eavesdropper;
 use crate::monitor::{Monitor, Scars};
 use crate::ways::{self, Flow, Way};
-use crate::{Error, Fault, Settings, Strike, memory};
+use crate::{Error, Fault, Settings, Strike, memory, minority};
 
 /// How long a cluster may take to recover once it is left alone.
 pub const PATIENCE: Duration = Duration::from_secs(30);
@@ -91,7 +92,7 @@ impl<'a> Nemesis<'a> {
     fn wound(&mut self, fault: Fault) -> Result<(), Halt> {
         self.await_health(&[])?;
         let (victims, _) = self.split(true);
-        let before: Vec<_> = victims.iter().map(|&seat| (seat, self.monitor.scars(seat))).collect();
+        let mut before: Vec<_> = victims.iter().map(|&seat| self.monitor.scars(seat)).collect();
         self.announce(fault, &victims);
         for &seat in &victims {
             self.take_state(fault, &self.cluster.replicas()[seat])?;
@@ -102,27 +103,28 @@ impl<'a> Nemesis<'a> {
             self.disturb(complication);
         }
         if !matches!(fault, Fault::Kill | Fault::Terminate) {
-            self.replace_the_unaware(&before)?;
+            self.replace_the_unaware(&mut before)?;
         }
         self.await_health(&before)
     }
 
     fn take_state(&mut self, fault: Fault, replica: &Replica) -> Result<(), Halt> {
-        let path = replica.host_memory();
         match fault {
             Fault::Kill => replica.kill(),
             Fault::Terminate => replica.terminate(),
             _ => {
-                let earlier = fs::read(&path)?;
+                let paths = replica.host_memories();
+                let earlier = paths.iter().map(fs::read).collect::<Result<Vec<_>, _>>()?;
                 self.monitor.write_ballast();
                 sleep(MOMENT);
                 // Were it running, it might repair half the damage and look whole.
                 replica.pause();
-                let altered = match fault {
-                    Fault::MemoryFlip => memory::flip(&path, self.rng.random()),
-                    Fault::MemoryZero => memory::zero(&path),
-                    _ => memory::overwrite(&path, &earlier),
-                };
+                let altered =
+                    paths.iter().zip(earlier).try_for_each(|(path, earlier)| match fault {
+                        Fault::MemoryFlip => memory::flip(path, self.rng.random()),
+                        Fault::MemoryZero => memory::zero(path),
+                        _ => memory::overwrite(path, &earlier),
+                    });
                 replica.resume();
                 altered?;
             }
@@ -131,10 +133,12 @@ impl<'a> Nemesis<'a> {
     }
 
     /// A replica that has seen no damage may still have some, so it cannot count as healthy.
-    fn replace_the_unaware(&mut self, victims: &[(usize, Scars)]) -> Result<(), Halt> {
+    fn replace_the_unaware(&mut self, victims: &mut [Scars]) -> Result<(), Halt> {
         self.watch(NOTICE_PATIENCE, |monitor| have_reacted(monitor, victims))?;
-        for &(seat, before) in victims {
-            if self.monitor.scars(seat) <= before {
+        for before in victims {
+            if !self.monitor.has_noticed(before) {
+                let seat = before.seat;
+                *before = self.monitor.scars(seat).fatal();
                 self.announce(Fault::Kill, &[seat]);
                 self.cluster.replicas()[seat].kill();
                 self.count(Fault::Kill, 1);
@@ -163,25 +167,24 @@ impl<'a> Nemesis<'a> {
         self.count(fault, hits);
     }
 
-    /// Picks one victim, or up to a minority, and returns them and the other seats. Half the time
-    /// the first victim has the rarest role, such as the leader's.
+    /// Picks one victim, or up to a minority of each shard, and returns them and the other seats.
+    /// Half the time the first victim has the rarest role, such as the leader's. The first of the
+    /// others has a shard in common with it.
     fn split(&mut self, may_be_several: bool) -> (Vec<usize>, Vec<usize>) {
-        let members = self.monitor.members();
-        let mut seats: Vec<_> = (0..members.len()).collect();
+        let mut seats: Vec<_> = (0..self.cluster.replicas().len()).collect();
         seats.shuffle(&mut self.rng);
         if self.rng.random() {
-            let alike =
-                |seat: usize| members.iter().filter(move |other| other.role == members[seat].role);
-            seats.sort_by_key(|&seat| (!members[seat].healthy, alike(seat).count()));
+            seats.sort_by_key(|&seat| self.monitor.commonness(seat));
         }
-        let minority = (seats.len() - 1) / 2;
-        let others =
-            seats.split_off(if may_be_several { self.rng.random_range(1..=minority) } else { 1 });
-        (seats, others)
+        let mut victims = minority::greatest(&seats, self.monitor.groups());
+        victims.truncate(if may_be_several { self.rng.random_range(1..=victims.len()) } else { 1 });
+        seats.retain(|seat| !victims.contains(seat));
+        seats.sort_by_key(|&seat| self.cluster.peer_relay(victims[0], seat).is_none());
+        (victims, seats)
     }
 
     /// A view may be a little old, so health counts only once it shows what befell the `victims`.
-    fn await_health(&mut self, victims: &[(usize, Scars)]) -> Result<(), Halt> {
+    fn await_health(&mut self, victims: &[Scars]) -> Result<(), Halt> {
         let has_recovered =
             |monitor: &mut Monitor| monitor.finds_health() && have_reacted(monitor, victims);
         if self.watch(PATIENCE, has_recovered)? { Ok(()) } else { Err(Halt::Stuck) }
@@ -208,8 +211,11 @@ impl<'a> Nemesis<'a> {
     }
 
     fn announce(&self, fault: Fault, seats: &[usize]) {
-        let members = seats.iter().map(|&seat| &self.monitor.members()[seat]);
-        let victims = members.map(|member| format!("{} ({})", member.seat, member.role)).collect();
+        let describe = |&seat: &usize| {
+            let roles: Vec<_> = self.monitor.members(seat).map(|member| &*member.role).collect();
+            format!("{} ({})", self.cluster.replicas()[seat].seat(), roles.join(", "))
+        };
+        let victims = seats.iter().map(describe).collect();
         (self.settings.on_strike)(Strike { at: self.started.elapsed(), fault, victims });
     }
 
@@ -218,8 +224,8 @@ impl<'a> Nemesis<'a> {
     }
 }
 
-fn have_reacted(monitor: &Monitor, victims: &[(usize, Scars)]) -> bool {
-    victims.iter().all(|&(seat, before)| monitor.has_reacted(seat, before))
+fn have_reacted(monitor: &Monitor, victims: &[Scars]) -> bool {
+    victims.iter().all(|before| monitor.has_reacted(before))
 }
 
 // Each of these returns how many faults it injected.

@@ -41,7 +41,7 @@ pub struct Report {
     pub caught: BTreeMap<String, u64>,
     /// How much traffic was searched for plaintext.
     pub traffic_bytes: u64,
-    /// The longest time in which no client had a write acknowledged.
+    /// The longest time in which some shard acknowledged no write.
     pub longest_outage_ms: u64,
     /// Whether there are no violations.
     pub verdict: Verdict,
@@ -52,7 +52,8 @@ pub struct Report {
 /// All that a run leaves to be judged.
 #[derive(Default)]
 pub(crate) struct Observations {
-    pub history: Vec<Record>,
+    /// By shard.
+    pub histories: Vec<Vec<Record>>,
     pub violations: Vec<Violation>,
     pub injected: BTreeMap<Fault, u64>,
     pub caught: BTreeMap<String, u64>,
@@ -61,22 +62,30 @@ pub(crate) struct Observations {
 
 impl Observations {
     pub fn judge(self) -> Report {
-        let Self { history, violations, injected, caught, traffic_bytes } = self;
-        let all = history::check(&history).err().into_iter().chain(violations);
-        let violations: Vec<_> = all.map(|violation| violation.to_string()).collect();
+        let Self { histories, violations, injected, caught, traffic_bytes } = self;
+        let check = |(shard, history): (usize, &Vec<Record>)| {
+            let violation = history::check(history).err()?;
+            let place =
+                if histories.len() > 1 { format!("shard {shard}: ") } else { String::new() };
+            Some(format!("{place}{violation}"))
+        };
+        let others = violations.iter().map(Violation::to_string);
+        let violations: Vec<_> =
+            histories.iter().enumerate().filter_map(check).chain(others).collect();
+        let outages = histories.iter().map(|history| longest_outage(history));
         Report {
-            operations: tally(&history),
+            operations: tally(histories.iter().flatten()),
             injected,
             caught,
             traffic_bytes,
-            longest_outage_ms: longest_outage(&history).as_millis() as u64,
+            longest_outage_ms: outages.max().unwrap_or_default().as_millis() as u64,
             verdict: if violations.is_empty() { Verdict::Pass } else { Verdict::Violation },
             violations,
         }
     }
 }
 
-fn tally(history: &[Record]) -> Operations {
+fn tally<'a>(history: impl Iterator<Item = &'a Record>) -> Operations {
     let mut operations = Operations::default();
     for record in history {
         *match record.answer {
@@ -113,8 +122,11 @@ mod tests {
             called: Duration::from_millis(1000 * second + 1),
             returned: Duration::from_secs(second + 1),
         };
-        Observations { history: steps.iter().zip(0..).map(record).collect(), ..Default::default() }
-            .judge()
+        Observations {
+            histories: vec![steps.iter().zip(0..).map(record).collect()],
+            ..Default::default()
+        }
+        .judge()
     }
 
     #[test]

@@ -8,7 +8,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use recipe_client::Config;
 use recipe_client::blocking::Client;
-use recipe_local::Cluster;
+use recipe_local::{Cluster, tag_in};
 use recipe_sim::Violation;
 
 use crate::caller::Repertoire;
@@ -20,6 +20,7 @@ use crate::{Report, Strike};
 
 /// One client for each. The impatient leave outcomes unknown, and the others retry across failover.
 const CLIENT_TIMEOUTS_MS: [u64; 4] = [200, 600, 2000, 4000];
+/// On each shard, so that one that is down leaves the others their load.
 const THREADS_PER_CLIENT: usize = 2;
 /// Keeps the history small, and leaves the processor to the replicas.
 const THINK_US_MAX: u64 = 6000;
@@ -52,27 +53,33 @@ pub enum Error {
 
 /// Harms `cluster` under load, and judges what became of it.
 ///
-/// The cluster must be new and have at least three replicas, with relays, restarts and files for
-/// host memory.
+/// The cluster must be new and have at least three replicas of each shard, with relays, restarts
+/// and files for host memory.
 pub fn run(cluster: &Cluster, settings: &Settings<'_>) -> Result<Report, Error> {
-    assert!(cluster.replicas().len() >= 3, "a smaller cluster has no minority to lose");
+    let charters = cluster.owner().charters();
+    assert!(
+        charters.iter().all(|shard| shard.seats.len() >= 3),
+        "a smaller shard has no minority to lose"
+    );
     let config = Config::load(cluster.client_path())?.timeout(PATIENCE);
     let connect = || Client::connect(config.clone());
     let clients = CLIENT_TIMEOUTS_MS.iter().map(|_| connect()).collect::<Result<Vec<_>, _>>()?;
-    let workload = Workload::new(Repertoire::probe(&clients[0])?);
-    let mut nemesis = Nemesis::new(cluster, settings, Monitor::new(&connect()?)?);
+    let repertoire = Repertoire::probe(&clients[0])?;
+    let workload = |shard| Workload::new(repertoire, tag_in(&clients[0], shard));
+    let workloads: Vec<_> = (0..charters.len()).map(workload).collect();
+    let mut nemesis = Nemesis::new(cluster, settings, Monitor::new(cluster, &connect()?)?);
 
-    let stall = match under_load(&workload, &clients, settings.seed, || nemesis.run()) {
+    let stall = match under_load(&workloads, &clients, settings.seed, || nemesis.run()) {
         Err(Halt::Failed(error)) => return Err(error),
         Err(Halt::Stuck) => Some("the cluster did not return to health"),
-        Ok(()) => find_stall(&workload, &clients),
+        Ok(()) => workloads.iter().find_map(|workload| find_stall(workload, &clients)),
     };
     nemesis.monitor.refresh();
-    let (history, corruption) = workload.finish();
+    let (histories, corruptions): (_, Vec<_>) = workloads.into_iter().map(Workload::finish).unzip();
     let mut violations = nemesis.eavesdropper.findings()?;
-    violations.extend(corruption.into_iter().chain(stall.map(Violation::NoProgress)));
+    violations.extend(corruptions.into_iter().flatten().chain(stall.map(Violation::NoProgress)));
     let observations = Observations {
-        history,
+        histories,
         violations,
         injected: nemesis.injected,
         caught: nemesis.monitor.totals(),
@@ -83,24 +90,27 @@ pub fn run(cluster: &Cluster, settings: &Settings<'_>) -> Result<Report, Error> 
 
 /// Keeps every client busy for as long as `harm` takes.
 fn under_load<T: Send>(
-    workload: &Workload,
+    workloads: &[Workload],
     clients: &[Client],
     seed: u64,
     harm: impl FnOnce() -> T + Send,
 ) -> T {
     let timeouts = CLIENT_TIMEOUTS_MS.map(Duration::from_millis);
     let callers = clients.iter().zip(timeouts).cycle().take(THREADS_PER_CLIENT * clients.len());
+    let callers =
+        workloads.iter().flat_map(|load| callers.clone().map(move |caller| (load, caller)));
+    let think_us_max = THINK_US_MAX * workloads.len() as u64;
     thread::scope(|outer| {
         let harm = outer.spawn(harm);
         thread::scope(|inner| {
-            for ((client, timeout), stream) in callers.zip(1..) {
+            for ((workload, (client, timeout)), stream) in callers.zip(1..) {
                 let (client, harm) = (client.with_timeout(timeout), &harm);
                 let mut rng = ChaCha8Rng::seed_from_u64(seed);
                 rng.set_stream(stream);
                 inner.spawn(move || {
                     while !harm.is_finished() {
                         workload.step(&client, &mut rng);
-                        sleep(Duration::from_micros(rng.random_range(0..THINK_US_MAX)));
+                        sleep(Duration::from_micros(rng.random_range(0..think_us_max)));
                     }
                 });
             }

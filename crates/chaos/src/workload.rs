@@ -34,15 +34,17 @@ struct Books {
     corruption: Option<Violation>,
 }
 
-/// Odd keys hold counters if the cluster takes increments. All others hold values.
+/// The load on one shard. Odd keys hold counters if it takes increments, and all others values.
 pub struct Workload {
     repertoire: Repertoire,
+    /// Puts a key in the shard.
+    tag: String,
     started: Instant,
     books: Mutex<Books>,
 }
 
 impl Workload {
-    pub fn new(repertoire: Repertoire) -> Self {
+    pub fn new(repertoire: Repertoire, tag: String) -> Self {
         let books = Books {
             keys: vec![Key::default(); ACTIVE_KEYS],
             active: std::array::from_fn(|slot| slot),
@@ -50,7 +52,7 @@ impl Workload {
             history: Vec::new(),
             corruption: None,
         };
-        Self { repertoire, started: Instant::now(), books: Mutex::new(books) }
+        Self { repertoire, tag, started: Instant::now(), books: Mutex::new(books) }
     }
 
     /// Makes one call.
@@ -80,7 +82,7 @@ impl Workload {
 
     fn record(&self, client: &Client, request: Request) -> Answer {
         let called = self.started.elapsed();
-        let outcome = request.perform(client);
+        let outcome = request.perform(client, &self.tag);
         let (returned, mut books) = (self.started.elapsed(), self.books());
         let reply @ (answer, _) = outcome.unwrap_or_else(|violation| {
             books.corruption.get_or_insert(violation);
@@ -154,7 +156,8 @@ mod tests {
 
     /// Draws calls, and gives each write `answer`.
     fn draw(repertoire: Repertoire, answer: Answer) -> Vec<Request> {
-        let (workload, mut rng) = (Workload::new(repertoire), ChaCha8Rng::seed_from_u64(0));
+        let (workload, mut rng) =
+            (Workload::new(repertoire, String::new()), ChaCha8Rng::seed_from_u64(0));
         let mut books = workload.books();
         let mut next = || {
             let request = books.draw(repertoire, &mut rng);

@@ -10,15 +10,18 @@ use crate::{Error, limits};
 ///
 /// All conditions are checked before the first write. The writes are made in the order given.
 ///
+/// In a cluster with several shards, a batch whose keys are not all in one is
+/// [refused](crate::ErrorKind::Refused). Keys with the same `{tag}` always are.
+///
 /// ```no_run
 /// # use recipe_client::{Batch, Client, Error};
 /// # async fn rename(client: &Client) -> Result<(), Error> {
-/// if let Some(old) = client.get("old").await? {
+/// if let Some(old) = client.get("{a}old").await? {
 ///     let rename = Batch::new()
-///         .require_version("old", old.version())
-///         .require_absent("new")
-///         .put("new", old.value())
-///         .delete("old");
+///         .require_version("{a}old", old.version())
+///         .require_absent("{a}new")
+///         .put("{a}new", old.value())
+///         .delete("{a}old");
 ///     client.atomic(rename).await?;
 /// }
 /// # Ok(()) }
@@ -86,10 +89,19 @@ impl Batch {
         if let Some(refusal) = &self.refusal {
             return Err(refusal.clone());
         }
-        Ok(Command::Atomic {
-            checks: Run::parse(&self.checks).expect("the checks were encoded here"),
-            writes: Run::parse(&self.writes).expect("the writes were encoded here"),
-        })
+        let (checks, writes) = self.parts();
+        Ok(Command::Atomic { checks, writes })
+    }
+
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &[u8]> {
+        let (checks, writes) = self.parts();
+        let written = writes.map(|(Write::Put { key, .. } | Write::Delete { key })| key);
+        checks.map(|check| check.key).chain(written)
+    }
+
+    fn parts(&self) -> (Run<'_, Check<'_>>, Run<'_, Write<'_>>) {
+        let checks = Run::parse(&self.checks).expect("the checks were encoded here");
+        (checks, Run::parse(&self.writes).expect("the writes were encoded here"))
     }
 }
 

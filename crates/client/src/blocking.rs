@@ -15,7 +15,7 @@ use std::{io, thread};
 use pollster::block_on;
 use recipe_session::control::{Change, Status};
 use recipe_trust::Receipt;
-use recipe_wire::kv::Command;
+use recipe_wire::kv::Condition;
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 
@@ -103,23 +103,35 @@ impl Client {
         block_on(self.inner.atomic(batch))
     }
 
-    /// The cluster as one replica sees it. For the `recipe` binary: not a stable API.
+    /// See [`crate::Client::with_shard`]. For the `recipe` binary: not a stable API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_shard(&self, shard: usize) -> Self {
+        Self { inner: self.inner.with_shard(shard), thread: self.thread.clone() }
+    }
+
+    /// One shard as one replica sees it. For the `recipe` binary: not a stable API.
     #[doc(hidden)]
     pub fn status(&self) -> Result<Status, Error> {
         block_on(self.inner.status())
     }
 
-    /// Changes the roster. For the `recipe` binary: not a stable API.
+    /// Changes one shard's roster. For the `recipe` binary: not a stable API.
     #[doc(hidden)]
     pub fn change(&self, change: Change) -> Result<(), Error> {
         block_on(self.inner.change(change))
     }
 
-    /// Makes a write, and returns its version and a receipt for the encoded command. For the
+    /// Makes a put, and returns its version and a receipt for the encoded command. For the
     /// `recipe` binary: not a stable API.
     #[doc(hidden)]
-    pub fn witnessed(&self, command: Command<'_>) -> Result<(u64, Receipt), Error> {
-        block_on(self.inner.witnessed(command))
+    pub fn witnessed(
+        &self,
+        key: &[u8],
+        value: &[u8],
+        condition: Condition,
+    ) -> Result<(u64, Receipt), Error> {
+        block_on(self.inner.witnessed(key, value, condition))
     }
 }
 

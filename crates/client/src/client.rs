@@ -6,18 +6,18 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use recipe_session::Kind;
 use recipe_session::control::{Change, Control, Status};
-use recipe_session::{Kind, Session};
-use recipe_shield::{Entropy, VerifyKey};
+use recipe_shield::Entropy;
 use recipe_trust::Receipt;
 use recipe_wire::kv::{Command, Condition, Item, Outcome, Query};
 use recipe_wire::{Reader, decode, encode};
 use tokio::runtime::Handle;
-use tokio::task::AbortHandle;
+use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-use crate::driver::Driver;
-use crate::queue::{Call, Queue};
+use crate::connection::Connection;
+use crate::queue::{Call, SHUT_DOWN};
 use crate::{Batch, Config, Consistency, Entry, Error, ErrorKind, Scan, limits};
 
 /// As good as no deadline, and far from overflowing a clock.
@@ -34,24 +34,14 @@ pub struct Client {
     connection: Arc<Connection>,
     timeout: Duration,
     consistency: Consistency,
-}
-
-struct Connection {
-    queue: Arc<Queue>,
-    driver: AbortHandle,
-    owner: VerifyKey,
-}
-
-impl Drop for Connection {
-    fn drop(&mut self) {
-        self.driver.abort();
-    }
+    /// The shard that [`Client::status`] and [`Client::change`] go to.
+    administered: usize,
 }
 
 impl Client {
     /// Reaches a replica, verifies that it belongs to the cluster, and shows it the credential.
     ///
-    /// The connection is a task on the current tokio runtime, which needs its I/O and time drivers
+    /// The connection runs on the current tokio runtime, which needs its I/O and time drivers
     /// enabled. Once that runtime has shut down, calls fail.
     pub async fn connect(config: Config) -> Result<Self, Error> {
         let runtime = Handle::try_current().map_err(|_| {
@@ -61,24 +51,29 @@ impl Client {
     }
 
     pub(crate) async fn connect_on(config: Config, runtime: Handle) -> Result<Self, Error> {
-        let owner = config.identity.anchor.owner;
-        let mut session = Session::new(config.identity, &config.seats, Entropy::from_system());
-        session.require_authority(config.authority);
-        let queue = Arc::new(Queue::new(runtime.clone()));
-        let driver = runtime.spawn(Driver::new(session, queue.clone()).run()).abort_handle();
-        let client = Self::new(Arc::new(Connection { queue, driver, owner }), config.timeout);
-        client.status().await?;
-        Ok(client)
+        let client = Self::new(Arc::new(Connection::open(&config, &runtime)), config.timeout);
+        // One answer is enough, so that a shard that is down keeps nobody from the others.
+        let mut greetings = JoinSet::new();
+        for shard in (0..client.shards()).map(|shard| client.with_shard(shard)) {
+            greetings.spawn_on(async move { shard.status().await }, &runtime);
+        }
+        let mut first_error = None;
+        while let Some(Ok(greeting)) = greetings.join_next().await {
+            let Err(error) = greeting else { return Ok(client) };
+            first_error.get_or_insert(error);
+        }
+        Err(first_error.unwrap_or_else(|| Error::unsent(SHUT_DOWN)))
     }
 
     fn new(connection: Arc<Connection>, timeout: Duration) -> Self {
-        Self { connection, timeout: timeout.min(TIMEOUT_MAX), consistency: Consistency::default() }
+        let (timeout, consistency) = (timeout.min(TIMEOUT_MAX), Consistency::default());
+        Self { connection, timeout, consistency, administered: 0 }
     }
 
     /// A client on the same connection whose calls may each take `timeout`.
     #[must_use]
     pub fn with_timeout(&self, timeout: Duration) -> Self {
-        Self { consistency: self.consistency, ..Self::new(self.connection.clone(), timeout) }
+        Self { timeout: timeout.min(TIMEOUT_MAX), ..self.clone() }
     }
 
     /// A client on the same connection whose gets and scans have this consistency.
@@ -89,7 +84,8 @@ impl Client {
 
     /// Reads `key`.
     pub async fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Entry>, Error> {
-        self.read(Query::Get { key: key.as_ref() }, |outcome| match outcome {
+        let key = key.as_ref();
+        self.read(self.shard_of(key), Query::Get { key }, |outcome| match outcome {
             Outcome::Value { version, value } => Some(Some(Entry::new(value, version))),
             Outcome::Absent => Some(None),
             _ => None,
@@ -99,7 +95,7 @@ impl Client {
 
     /// Sets `key` to `value`, and returns the new [version](Entry::version).
     pub async fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<u64, Error> {
-        self.write(put(key.as_ref(), value.as_ref(), Condition::Always), written).await
+        self.put_if(key.as_ref(), value.as_ref(), Condition::Always).await
     }
 
     /// Like [`put`](Self::put) if `key` has no value, and else [`ErrorKind::ConditionFailed`].
@@ -119,7 +115,7 @@ impl Client {
         key: impl AsRef<[u8]>,
         value: impl AsRef<[u8]>,
     ) -> Result<u64, Error> {
-        self.write(put(key.as_ref(), value.as_ref(), Condition::Absent), written).await
+        self.put_if(key.as_ref(), value.as_ref(), Condition::Absent).await
     }
 
     /// Like [`put`](Self::put) if `key` has `version`, and else [`ErrorKind::ConditionFailed`].
@@ -129,13 +125,14 @@ impl Client {
         value: impl AsRef<[u8]>,
         version: u64,
     ) -> Result<u64, Error> {
-        self.write(put(key.as_ref(), value.as_ref(), Condition::Version(version)), written).await
+        self.put_if(key.as_ref(), value.as_ref(), Condition::Version(version)).await
     }
 
     /// Removes `key`, and returns whether it had a value.
     pub async fn delete(&self, key: impl AsRef<[u8]>) -> Result<bool, Error> {
-        let command = Command::Delete { key: key.as_ref(), condition: Condition::Always };
-        self.write(command, |outcome| match outcome {
+        let key = key.as_ref();
+        let command = Command::Delete { key, condition: Condition::Always };
+        self.write(self.shard_of(key), command, |outcome| match outcome {
             Outcome::Deleted { existed } => Some(existed),
             _ => None,
         })
@@ -146,7 +143,8 @@ impl Client {
     ///
     /// Any other value, or a sum that overflows, is [refused](ErrorKind::Refused).
     pub async fn increment(&self, key: impl AsRef<[u8]>, by: i64) -> Result<i64, Error> {
-        self.write(Command::Increment { key: key.as_ref(), by }, |outcome| match outcome {
+        let key = key.as_ref();
+        self.write(self.shard_of(key), Command::Increment { key, by }, |outcome| match outcome {
             Outcome::Counter { value } => Some(value),
             _ => None,
         })
@@ -162,31 +160,48 @@ impl Client {
     ///
     /// If a condition does not hold, it makes none and fails with [`ErrorKind::ConditionFailed`].
     pub async fn atomic(&self, batch: Batch) -> Result<u64, Error> {
-        self.write(batch.command()?, written).await
+        let command = batch.command()?;
+        self.write(self.connection.route(batch.keys())?, command, written).await
     }
 
-    /// The cluster as one replica sees it. For the `recipe` binary: not a stable API.
+    /// A client on the same connection whose [`status`](Self::status) and [`change`](Self::change)
+    /// go to `shard` rather than to shard 0. For the `recipe` binary: not a stable API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_shard(&self, shard: usize) -> Self {
+        Self { administered: shard, ..self.clone() }
+    }
+
+    /// One shard as one replica sees it. For the `recipe` binary: not a stable API.
     #[doc(hidden)]
     pub async fn status(&self) -> Result<Status, Error> {
-        let answer = self.send(0, Kind::Status, encode(&Control::Status)).await?;
+        let answer = self.send(self.administered, Kind::Status, encode(&Control::Status)).await?;
         decode(&answer).map_err(|_| Error::unintelligible(Kind::Status))
     }
 
-    /// Changes the roster. For the `recipe` binary: not a stable API.
+    /// Changes one shard's roster. For the `recipe` binary: not a stable API.
     #[doc(hidden)]
     pub async fn change(&self, change: Change) -> Result<(), Error> {
         let id = Entropy::from_system().number();
-        self.send(0, Kind::Change, encode(&Control::Change { id, change })).await.map(drop)
+        self.send(self.administered, Kind::Change, encode(&Control::Change { id, change }))
+            .await
+            .map(drop)
     }
 
-    /// Makes a write, and returns its version and a receipt for the encoded command. For the
+    /// Makes a put, and returns its version and a receipt for the encoded command. For the
     /// `recipe` binary: not a stable API.
     #[doc(hidden)]
-    pub async fn witnessed(&self, command: Command<'_>) -> Result<(u64, Receipt), Error> {
-        let kind = Kind::WitnessedWrite;
+    pub async fn witnessed(
+        &self,
+        key: &[u8],
+        value: &[u8],
+        condition: Condition,
+    ) -> Result<(u64, Receipt), Error> {
+        let (kind, command) = (Kind::WitnessedWrite, Command::Put { key, value, condition });
         let mut body = Vec::with_capacity(limits::command_bytes(command)?);
         command.encode(&mut body);
-        let receipt = decode::<Receipt>(&self.send(0, kind, body.clone()).await?).ok();
+        let receipt =
+            decode::<Receipt>(&self.send(self.shard_of(key), kind, body.clone()).await?).ok();
         let (proven, receipt) = receipt
             .and_then(|receipt| Some((receipt.verify(self.connection.owner, &body).ok()?, receipt)))
             .ok_or_else(|| Error::unintelligible(kind))?;
@@ -195,12 +210,13 @@ impl Client {
 
     pub(crate) async fn read<T>(
         &self,
+        shard: usize,
         query: Query<'_>,
         success: impl FnOnce(Outcome<'_>) -> Option<T>,
     ) -> Result<T, Error> {
         let call = self.call(self.read_kind(), limits::query_bytes(query)?);
         loop {
-            let ticket = self.connection.queue.push(call, |body| query.encode(body)).await?;
+            let ticket = self.connection.queue(shard).push(call, |body| query.encode(body)).await?;
             // A reply that grew too long stops short, and the calls that it left out ask again.
             if let Some(answer) = ticket.answer().await? {
                 return interpret(Kind::Read, answer, success);
@@ -208,21 +224,25 @@ impl Client {
         }
     }
 
+    async fn put_if(&self, key: &[u8], value: &[u8], condition: Condition) -> Result<u64, Error> {
+        self.write(self.shard_of(key), Command::Put { key, value, condition }, written).await
+    }
+
     async fn write<T>(
         &self,
+        shard: usize,
         command: Command<'_>,
         success: impl FnOnce(Outcome<'_>) -> Option<T>,
     ) -> Result<T, Error> {
         let call = self.call(Kind::Write, limits::command_bytes(command)?);
-        let ticket = self.connection.queue.push(call, |body| command.encode(body)).await?;
+        let ticket = self.connection.queue(shard).push(call, |body| command.encode(body)).await?;
         interpret(Kind::Write, ticket.answer().await?.unwrap_or_default(), success)
     }
 
     /// Makes a request that no other call shares.
     async fn send(&self, shard: usize, kind: Kind, body: Vec<u8>) -> Result<Vec<u8>, Error> {
-        assert!(shard < self.shards());
         let call = self.call(kind, limits::request_bytes(body.len())?);
-        self.connection.queue.exchange(call, body).await
+        self.connection.queue(shard).exchange(call, body).await
     }
 
     #[inline]
@@ -244,10 +264,6 @@ impl fmt::Debug for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Client").field("timeout", &self.timeout).finish_non_exhaustive()
     }
-}
-
-fn put<'a>(key: &'a [u8], value: &'a [u8], condition: Condition) -> Command<'a> {
-    Command::Put { key, value, condition }
 }
 
 fn written(outcome: Outcome<'_>) -> Option<u64> {

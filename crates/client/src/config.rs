@@ -5,8 +5,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use recipe_config::ClientFile;
-use recipe_session::Identity;
-use recipe_trust::Address;
+use recipe_session::{Identity, Session};
+use recipe_shield::Entropy;
 
 use crate::{Error, ErrorKind};
 
@@ -21,9 +21,7 @@ const TIMEOUT_DEFAULT: Duration = Duration::from_secs(5);
 /// ```
 #[derive(Clone)]
 pub struct Config {
-    pub(crate) identity: Identity,
-    pub(crate) seats: Vec<Address>,
-    pub(crate) authority: u64,
+    pub(crate) file: ClientFile,
     pub(crate) timeout: Duration,
 }
 
@@ -32,17 +30,7 @@ impl Config {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         let file = ClientFile::read(path.as_ref())
             .map_err(|error| Error::new(ErrorKind::Config, error))?;
-        let identity = Identity {
-            anchor: file.anchor(),
-            keys: file.keys(),
-            credential: file.credential().clone(),
-        };
-        Ok(Self {
-            identity,
-            seats: file.seats().to_vec(),
-            authority: file.authority(),
-            timeout: TIMEOUT_DEFAULT,
-        })
+        Ok(Self { file, timeout: TIMEOUT_DEFAULT })
     }
 
     /// Sets how long each call may take, retries included. The default is 5 seconds.
@@ -50,12 +38,27 @@ impl Config {
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
+
+    pub(crate) fn session(&self, shard: usize) -> Session {
+        let access = &self.file.shards()[shard];
+        let identity = Identity {
+            anchor: self.file.anchor().of_shard(shard),
+            keys: self.file.keys(),
+            credential: access.credential.clone(),
+        };
+        let mut session = Session::new(identity, &access.seats, Entropy::from_system());
+        session.require_authority(access.authority);
+        session
+    }
 }
 
 impl fmt::Debug for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Config")
-            .field("seats", &self.seats)
+            .field(
+                "seats",
+                &Vec::from_iter(self.file.shards().iter().flat_map(|shard| &shard.seats)),
+            )
             .field("timeout", &self.timeout)
             .finish_non_exhaustive()
     }

@@ -12,7 +12,8 @@ pub enum Consistency {
     /// Without a lease, and under other protocols, a quorum confirms the read as usual.
     Lease,
     /// One replica answers alone. The read sees everything that this connection has seen or
-    /// written, and may miss the writes of others for as long as that replica's host likes.
+    /// written in its shard, and may miss the writes of others for as long as that replica's host
+    /// likes.
     ///
     /// A cluster that runs `abd` has no common order, and answers linearizably.
     Sequential,

@@ -1,4 +1,4 @@
-//! The one task of a client: it carries requests from the queue to the session, and replies back.
+//! A client's task for one shard: it carries requests from queue to session, and replies back.
 
 use std::collections::BTreeMap;
 use std::future::poll_fn;
@@ -23,12 +23,14 @@ pub(crate) struct Driver {
     in_flight: BTreeMap<RequestId, Promise>,
     /// The session's time is counted from here.
     started: Instant,
+    /// The shard that errors name, if there are several.
+    label: Option<usize>,
 }
 
 impl Driver {
-    pub(crate) fn new(session: Session, queue: Arc<Queue>) -> Self {
+    pub(crate) fn new(session: Session, queue: Arc<Queue>, label: Option<usize>) -> Self {
         let (sockets, in_flight) = (Sockets::new(), BTreeMap::new());
-        Self { session, sockets, queue, in_flight, started: Instant::now() }
+        Self { session, sockets, queue, in_flight, started: Instant::now(), label }
     }
 
     /// Runs until it is aborted.
@@ -72,7 +74,7 @@ impl Driver {
         let before = self.in_flight.len();
         while let Some((id, outcome)) = self.session.next_completion() {
             let promise = self.in_flight.remove(&id).expect("a request completes once");
-            promise.settle(outcome.map_err(Error::failure));
+            promise.settle(outcome.map_err(|failure| Error::failure(failure).in_shard(self.label)));
         }
         self.in_flight.len() < before
     }

@@ -20,8 +20,8 @@ pub struct Error {
 pub enum ErrorKind {
     /// A key did not have the required version, or was not absent. Nothing changed.
     ConditionFailed,
-    /// The call is past a limit or the credential's rights, the store is full, or a counter is not
-    /// a number. Nothing changed, and the same call would be refused again.
+    /// The call is past a limit or the credential's rights, the store is full, a counter is not a
+    /// number, or a batch spans shards. Nothing changed, and the same call would be refused again.
     Refused,
     /// The cluster did not answer by the deadline. The operation did not happen and never will.
     Unavailable,
@@ -57,6 +57,13 @@ impl Error {
             Failure::Unknown(_) => ErrorKind::Unknown,
         };
         Self::new(kind, failure)
+    }
+
+    pub(crate) fn in_shard(self, shard: Option<usize>) -> Self {
+        match shard {
+            Some(shard) => Self::new(self.kind, format_args!("shard {shard}: {self}")),
+            None => self,
+        }
     }
 
     /// The request never left this process.

@@ -22,6 +22,12 @@
 //! - Every call ends by its deadline, and every [`Error`] says whether it
 //!   [had no effect](Error::had_no_effect).
 //!
+//! # Shards
+//!
+//! Each call goes straight to the shard that holds its key, and a scan merges all shards in key
+//! order. The keys of one [`Batch`] must be in one shard: give them the same `{tag}`. Versions
+//! compare only within a shard.
+//!
 //! # Limits
 //!
 //! A key has at most 4 KiB, a value 8 MiB and a [`Batch`] 16 MiB. More is
@@ -37,6 +43,7 @@ mod batch;
 pub mod blocking;
 mod client;
 mod config;
+mod connection;
 mod consistency;
 mod driver;
 mod entry;

@@ -49,6 +49,14 @@ pub fn read<T: Document>(path: &Path) -> Result<T, ConfigError> {
     read_text(path, T::BYTES_MAX).and_then(|text| parse(&text)).map_err(|problem| problem.at(path))
 }
 
+/// Reads a file in its layout `L`, and has `interpret` check that and make sense of it.
+pub fn read_as<L: Document, T>(
+    path: &Path,
+    interpret: impl FnOnce(L) -> Result<T, Problem>,
+) -> Result<T, ConfigError> {
+    interpret(read(path)?).map_err(|problem| problem.at(path))
+}
+
 /// Makes the file whole or not at all, durably, and readable by its user alone.
 pub fn create<T: Document>(path: &Path, document: &T) -> Result<(), ConfigError> {
     write(path, document, |draft| draft.persist_noclobber(path)).map_err(|problem| problem.at(path))

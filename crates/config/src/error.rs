@@ -1,8 +1,9 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use recipe_trust::{CharterError, Name};
+use recipe_trust::{CharterError, Name, NoPort};
 
+use crate::SpreadError;
 use crate::document::VERSION;
 
 /// A file could not be read or written. It prints as one line.
@@ -38,7 +39,13 @@ pub enum Problem {
     Newer(u64),
     /// It cannot make a cluster.
     #[error(transparent)]
-    Charter(CharterError),
+    Charter(#[from] CharterError),
+    /// Its shards do not suit its seats.
+    #[error(transparent)]
+    Spread(#[from] SpreadError),
+    /// An address in it cannot serve one of its shards.
+    #[error(transparent)]
+    NoPort(#[from] NoPort),
     /// A node file lacks its seat's token.
     #[error("seat {0} has no token; use the file that the owner made for the seat")]
     NoToken(Name),
@@ -56,6 +63,10 @@ pub enum Problem {
 }
 
 impl Problem {
+    pub(crate) fn content(text: impl Into<String>) -> Self {
+        Self::Content(text.into())
+    }
+
     pub(crate) fn at(self, path: &Path) -> ConfigError {
         ConfigError { path: path.to_owned(), problem: self }
     }

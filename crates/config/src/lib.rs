@@ -11,11 +11,13 @@ mod error;
 mod node;
 mod owner;
 mod receipt;
+mod spread;
 
 pub use cas::CasFile;
-pub use client::ClientFile;
+pub use client::{ClientFile, ShardAccess};
 pub use cluster::ClusterFile;
 pub use error::{ConfigError, Problem};
 pub use node::NodeFile;
 pub use owner::{OwnerDir, Plan};
 pub use receipt::ReceiptFile;
+pub use spread::{Spread, SpreadError};

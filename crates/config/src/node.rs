@@ -1,7 +1,8 @@
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use recipe_shield::{Secret, VerifyKey};
-use recipe_trust::{Address, Anchor, ClusterId, Name};
+use recipe_trust::{Address, Anchor, ClusterId, Name, SHARDS_MAX};
 use serde::{Deserialize, Serialize};
 
 use crate::document::{self, Document, Version};
@@ -16,14 +17,15 @@ pub struct NodeFile {
     pub seat: Name,
     /// Shows that the seat is this host's.
     pub token: Secret,
-    /// Where the replica listens.
+    /// Where a replica of shard 0 listens.
     pub listen: Address,
-    /// The CAS, which a seat that was added after genesis has no use for.
+    /// The CAS of shard 0, which a seat that was added after genesis has no use for.
     pub cas: Option<Address>,
-    /// Where running replicas may be found.
-    pub seats: Vec<Address>,
+    /// The shards that the seat holds, and where running replicas of each may be found.
+    pub shards: BTreeMap<usize, Vec<Address>>,
 }
 
+/// A seat that holds only shard 0 has `seats` at the top. Any other has a table for each shard.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Layout {
@@ -33,8 +35,16 @@ struct Layout {
     seat: Name,
     listen: Address,
     cas: Option<Address>,
-    seats: Vec<Address>,
+    seats: Option<Vec<Address>>,
     token: Option<Secret>,
+    shards: Option<Vec<ShardLayout>>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ShardLayout {
+    shard: usize,
+    seats: Vec<Address>,
 }
 
 impl Document for Layout {
@@ -42,29 +52,53 @@ impl Document for Layout {
 }
 
 impl NodeFile {
-    /// Reads the file.
+    /// Reads the file, which names at least one shard and someone to ask for each.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        let path = path.as_ref();
-        let Layout { version: Version, cluster, owner, seat, listen, cas, seats, token } =
-            document::read(path)?;
-        let Some(token) = token else { return Err(Problem::NoToken(seat).at(path)) };
-        if cas.is_none() && seats.is_empty() {
-            return Err(Problem::Content("needs `cas` or some `seats`".to_owned()).at(path));
-        }
-        Ok(Self { anchor: Anchor { owner, cluster }, seat, token, listen, cas, seats })
+        document::read_as(path.as_ref(), Self::from_layout)
     }
 
     /// Writes a new file.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<(), ConfigError> {
-        let Self { anchor: Anchor { owner, cluster }, seat, token, listen, cas, seats } =
+        let Self { anchor: Anchor { owner, cluster }, seat, token, listen, cas, mut shards } =
             self.clone();
-        let token = Some(token);
-        let layout = Layout { version: Version, cluster, owner, seat, listen, cas, seats, token };
+        let seats = if shards.len() == 1 { shards.remove(&0) } else { None };
+        let tables = shards.into_iter().map(|(shard, seats)| ShardLayout { shard, seats });
+        let (shards, token) = (seats.is_none().then(|| tables.collect()), Some(token));
+        let layout =
+            Layout { version: Version, cluster, owner, seat, listen, cas, seats, token, shards };
         document::create(path.as_ref(), &layout)
     }
 
-    /// Whom to ask for the seat: the CAS first, then the other seats.
-    pub fn contacts(&self) -> Vec<Address> {
-        self.cas.iter().chain(&self.seats).cloned().collect()
+    /// Whom to ask for the seat in `shard`: the CAS first, then the other seats.
+    pub fn contacts(&self, shard: usize) -> Vec<Address> {
+        let cas = self.cas.iter().filter_map(|cas| cas.of_shard(shard).ok());
+        cas.chain(self.shards.get(&shard).into_iter().flatten().cloned()).collect()
     }
+
+    fn from_layout(layout: Layout) -> Result<Self, Problem> {
+        let Layout { version: Version, cluster, owner, seat, listen, cas, seats, token, shards } =
+            layout;
+        let Some(token) = token else { return Err(Problem::NoToken(seat)) };
+        let shards = match (seats, shards) {
+            (Some(seats), None) => BTreeMap::from([(0, seats)]),
+            (None, Some(tables)) if !tables.is_empty() => by_number(tables)?,
+            _ => return Err(Problem::content("needs either `seats` or some [[shards]]")),
+        };
+        let file = Self { anchor: Anchor { owner, cluster }, seat, token, listen, cas, shards };
+        if file.shards.keys().any(|&shard| file.contacts(shard).is_empty()) {
+            return Err(Problem::content("needs `cas` or some `seats`"));
+        }
+        Ok(file)
+    }
+}
+
+fn by_number(tables: Vec<ShardLayout>) -> Result<BTreeMap<usize, Vec<Address>>, Problem> {
+    let mut shards = BTreeMap::new();
+    for ShardLayout { shard, seats } in tables {
+        if shard >= SHARDS_MAX || shards.insert(shard, seats).is_some() {
+            let problem = format!("each `shard` must be below {SHARDS_MAX}, and listed once");
+            return Err(Problem::Content(problem));
+        }
+    }
+    Ok(shards)
 }

@@ -4,17 +4,18 @@ use std::path::{Path, PathBuf};
 
 use recipe_attest::Policy;
 use recipe_shield::{Entropy, Keys, Protection, Secret, VerifyKey};
-use recipe_trust::{Access, Address, Anchor, Charter, ClusterId, Credential, Grant, Name, Seat};
+use recipe_trust::{Access, Address, Anchor, Charter, Credential, Grant, Name, Routing, Seat};
 use serde::{Deserialize, Serialize};
 
 use crate::document::{self, Document, Version};
-use crate::{CasFile, ClientFile, ClusterFile, ConfigError, NodeFile, Problem};
+use crate::{
+    CasFile, ClientFile, ClusterFile, ConfigError, NodeFile, Problem, ShardAccess, Spread,
+};
 
 const OWNER: &str = "owner.toml";
 const CLUSTER: &str = "cluster.toml";
 const CAS: &str = "cas.toml";
 const CLIENT: &str = "client.toml";
-const AUTHORITY: &str = "authority.toml";
 /// The name of the credential in [`CLIENT`].
 const ADMIN: &str = "admin";
 
@@ -25,7 +26,7 @@ pub struct Plan {
     pub protocol: Name,
     /// Whether frames and host memory are encrypted.
     pub protection: Protection,
-    /// How much the store may hold.
+    /// How much each shard may hold.
     pub capacity_bytes: u64,
     /// How long a replica may be silent before others act on it.
     pub election_timeout_ms: u64,
@@ -37,6 +38,8 @@ pub struct Plan {
     pub cas: Address,
     /// Each seat, and where it is reached.
     pub seats: Vec<(Name, Address)>,
+    /// How the keys are divided among those seats.
+    pub spread: Spread,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -86,23 +89,28 @@ impl OwnerDir {
     ///
     /// Nothing is written if the plan is unsound or any of the files exists.
     pub fn create(path: &Path, plan: Plan, entropy: &mut Entropy) -> Result<Self, ConfigError> {
-        let files = Self::files(plan.seats.iter().map(|(name, _)| name));
+        let key = entropy.secret();
+        let tokens: Vec<Secret> = plan.seats.iter().map(|_| entropy.secret()).collect();
+        let file = ClusterFile::draw_up(plan, &tokens, entropy);
+        let file = file.map_err(|problem| problem.at(&path.join(CLUSTER)))?;
+        let shards = file.charters().len();
+        let files = Self::files(file.seats().iter().map(|seat| &seat.name), shards);
         if let Some(taken) = files.iter().map(|file| path.join(file)).find(|file| file.exists()) {
             return Err(Problem::Exists.at(&taken));
         }
-        let key = entropy.secret();
-        let tokens: Vec<Secret> = plan.seats.iter().map(|_| entropy.secret()).collect();
-        let file = draw_up(plan, &tokens, entropy).validated(&path.join(CLUSTER))?;
         let this = Self { path: path.to_owned(), keys: Keys::new(&key), file };
 
         document::create(&path.join(OWNER), &OwnerFile { version: Version, key })?;
         this.file.write(&path.join(CLUSTER))?;
-        document::create(&this.cas_path(), &CasFile::new(this.anchor(), this.file.cas.clone()))?;
-        for (seat, token) in this.charter().seats.iter().zip(tokens) {
+        document::create(
+            &this.cas_path(),
+            &CasFile::new(this.anchor(), this.cas().clone(), shards),
+        )?;
+        for (seat, token) in this.seats().iter().zip(tokens) {
             this.node_file(seat, token).write(Self::node_path(path, &seat.name))?;
         }
         let admin = ADMIN.parse().expect("it is a name");
-        this.client_file(admin, Access::Admin, Vec::new(), entropy).write(this.client_path())?;
+        this.client_file(admin, Access::Admin, &[], entropy)?.write(this.client_path())?;
         Ok(this)
     }
 
@@ -114,13 +122,19 @@ impl OwnerDir {
     }
 
     /// What creating and provisioning a cluster with `seats` writes, relative to its folder.
-    pub fn files<'a>(seats: impl IntoIterator<Item = &'a Name>) -> Vec<PathBuf> {
+    pub fn files<'a>(seats: impl IntoIterator<Item = &'a Name>, shards: usize) -> Vec<PathBuf> {
         let nodes = seats.into_iter().map(|seat| Self::node_path(Path::new(""), seat));
-        [OWNER, CLUSTER, CAS, CLIENT, AUTHORITY]
+        [OWNER, CLUSTER, CAS, CLIENT]
             .map(PathBuf::from)
             .into_iter()
+            .chain((0..shards).map(authority_name))
             .chain(nodes)
             .collect()
+    }
+
+    /// Where the owner's folder at `path` keeps the cluster file.
+    pub fn cluster_path(path: &Path) -> PathBuf {
+        path.join(CLUSTER)
     }
 
     /// Where the owner's folder at `path` keeps the node file of `seat`.
@@ -143,14 +157,24 @@ impl OwnerDir {
         &self.keys
     }
 
-    /// What the cluster file says now.
-    pub fn charter(&self) -> &Charter {
-        &self.file.charter
+    /// What the cluster file says now, for each shard.
+    pub fn charters(&self) -> &[Charter] {
+        self.file.charters()
     }
 
-    /// Where the CAS is reached.
+    /// The charter of shard 0, whose id is the cluster's and whose settings all shards share.
+    pub fn charter(&self) -> &Charter {
+        &self.charters()[0]
+    }
+
+    /// Every seat, at its address for shard 0.
+    pub fn seats(&self) -> &[Seat] {
+        self.file.seats()
+    }
+
+    /// Where the CAS is reached for shard 0.
     pub fn cas(&self) -> &Address {
-        &self.file.cas
+        self.file.cas()
     }
 
     /// What every party pins.
@@ -158,42 +182,44 @@ impl OwnerDir {
         Anchor { owner: self.keys.verify_key(), cluster: self.charter().cluster }
     }
 
-    /// The authority that was recorded, if any.
-    pub fn authority(&self) -> Result<Option<VerifyKey>, ConfigError> {
-        Ok(self.authority_file()?.map(|file| file.authority))
+    /// The authority that was recorded for `shard`, if any.
+    pub fn authority(&self, shard: usize) -> Result<Option<VerifyKey>, ConfigError> {
+        Ok(self.authority_file(shard)?.map(|file| file.authority))
     }
 
     /// The serial of that authority, which is zero until it is replaced.
-    pub fn authority_serial(&self) -> Result<u64, ConfigError> {
-        Ok(self.authority_file()?.map_or(0, |file| file.serial))
+    pub fn authority_serial(&self, shard: usize) -> Result<u64, ConfigError> {
+        Ok(self.authority_file(shard)?.map_or(0, |file| file.serial))
     }
 
     /// Makes the administrator's client file, and all that are issued later, refuse every
-    /// authority before that of `grant`. It never goes back to an earlier one.
-    pub fn record_rotation(&self, grant: &Grant) -> Result<(), ConfigError> {
+    /// authority of `shard` before that of `grant`. It never goes back to an earlier one.
+    pub fn record_rotation(&self, shard: usize, grant: &Grant) -> Result<(), ConfigError> {
         let &Grant { authority, serial, .. } = grant;
-        if serial < self.authority_serial()? {
+        if serial < self.authority_serial(shard)? {
             return Ok(());
         }
         // The record comes last, so that it stands for both.
         let path = self.client_path();
-        if let Some(client) = if_present(ClientFile::read(&path))?
+        if let Some(mut client) = if_present(ClientFile::read(&path))?
             && client.anchor() == self.anchor()
-            && client.authority() < serial
+            && let Some(access) = client.shards.get_mut(shard)
+            && access.authority < serial
         {
-            document::replace(&path, &client.with_authority(serial))?;
+            access.authority = serial;
+            client.replace(&path)?;
         }
         let record = AuthorityFile { version: Version, authority, serial };
-        document::replace(&self.path.join(AUTHORITY), &record)
+        document::replace(&self.path.join(authority_name(shard)), &record)
     }
 
-    /// Durably makes `authority` the cluster's only one. Call it before granting anything.
+    /// Durably makes `authority` the only one of `shard`. Call it before granting anything.
     ///
     /// Recording the same key again succeeds, so that an interrupted provisioning can finish.
-    pub fn record_authority(&self, authority: VerifyKey) -> Result<(), ConfigError> {
-        let path = self.path.join(AUTHORITY);
+    pub fn record_authority(&self, shard: usize, authority: VerifyKey) -> Result<(), ConfigError> {
+        let path = self.path.join(authority_name(shard));
         match document::create(&path, &AuthorityFile { version: Version, authority, serial: 0 }) {
-            Err(ConfigError { problem: Problem::Exists, .. }) => match self.authority()? {
+            Err(ConfigError { problem: Problem::Exists, .. }) => match self.authority(shard)? {
                 Some(recorded) if recorded == authority => Ok(()),
                 _ => Err(Problem::Provisioned.at(&path)),
             },
@@ -216,13 +242,11 @@ impl OwnerDir {
         if name.as_str() == ADMIN {
             return Err(issued());
         }
-        let serial = self.authority_serial()?;
+        let file = self.client_file(name.clone(), access, prefix, entropy)?;
         match document::create(&record, &IssuedFile { version: Version }) {
             Err(ConfigError { problem: Problem::Exists, .. }) => return Err(issued()),
             outcome => outcome?,
         }
-        let file = self.client_file(name.clone(), access, prefix.to_vec(), entropy);
-        let file = file.with_authority(serial);
         if let Err(error) = file.write(out) {
             // Nobody holds the credential, so its name is free. A record that stays is harmless.
             std::fs::remove_file(record).ok();
@@ -231,35 +255,53 @@ impl OwnerDir {
         Ok(file)
     }
 
-    fn authority_file(&self) -> Result<Option<AuthorityFile>, ConfigError> {
-        if_present(document::read(&self.path.join(AUTHORITY)))
+    fn authority_file(&self, shard: usize) -> Result<Option<AuthorityFile>, ConfigError> {
+        if_present(document::read(&self.path.join(authority_name(shard))))
     }
 
     fn client_file(
         &self,
         name: Name,
         access: Access,
-        prefix: Vec<u8>,
+        prefix: &[u8],
         entropy: &mut Entropy,
-    ) -> ClientFile {
+    ) -> Result<ClientFile, ConfigError> {
         let (secret, anchor) = (entropy.secret(), self.anchor());
-        let key = Keys::new(&secret).link_key();
+        let (key, prefix) = (Keys::new(&secret).link_key(), prefix.to_vec());
         let credential = Credential { cluster: anchor.cluster, name, key, access, prefix };
-        let seats = self.charter().seats.iter().map(|seat| seat.address.clone()).collect();
-        ClientFile::new(anchor, secret, self.keys.sign(&credential), seats)
+        let access = |(shard, charter): (usize, &Charter)| {
+            let credential = Credential { cluster: charter.cluster, ..credential.clone() };
+            Ok(ShardAccess {
+                authority: self.authority_serial(shard)?,
+                seats: charter.seats.iter().map(|seat| seat.address.clone()).collect(),
+                credential: self.keys.sign(&credential),
+            })
+        };
+        let shards = self.charters().iter().enumerate().map(access).collect::<Result<_, _>>()?;
+        let routing = Routing::even(anchor.cluster, self.charters().len());
+        let signed_routing = (routing.shards() > 1).then(|| self.keys.sign(&routing));
+        Ok(ClientFile { anchor, key: secret, routing, signed_routing, shards })
     }
 
     fn node_file(&self, seat: &Seat, token: Secret) -> NodeFile {
-        let others = self.charter().seats.iter().filter(|other| other.name != seat.name);
+        let contacts = |(shard, charter): (usize, &Charter)| {
+            let others = charter.seats.iter().filter(|other| other.name != seat.name);
+            let others: Vec<_> = others.map(|other| other.address.clone()).collect();
+            (others.len() < charter.seats.len()).then_some((shard, others))
+        };
         NodeFile {
             anchor: self.anchor(),
             seat: seat.name.clone(),
             token,
             listen: seat.address.clone(),
-            cas: Some(self.file.cas.clone()),
-            seats: others.map(|other| other.address.clone()).collect(),
+            cas: Some(self.cas().clone()),
+            shards: self.charters().iter().enumerate().filter_map(contacts).collect(),
         }
     }
+}
+
+fn authority_name(shard: usize) -> PathBuf {
+    if shard == 0 { "authority.toml".into() } else { format!("authority.{shard}.toml").into() }
 }
 
 fn if_present<T>(read: Result<T, ConfigError>) -> Result<Option<T>, ConfigError> {
@@ -267,23 +309,4 @@ fn if_present<T>(read: Result<T, ConfigError>) -> Result<Option<T>, ConfigError>
         Err(ConfigError { problem: Problem::Missing, .. }) => Ok(None),
         outcome => outcome.map(Some),
     }
-}
-
-fn draw_up(plan: Plan, tokens: &[Secret], entropy: &mut Entropy) -> ClusterFile {
-    let seats = (plan.seats.into_iter().zip(tokens)).map(|((name, address), token)| Seat {
-        name,
-        address,
-        token: token.commitment(),
-    });
-    let charter = Charter {
-        cluster: ClusterId(entropy.secret().commitment()),
-        protocol: plan.protocol,
-        protection: plan.protection,
-        capacity_bytes: plan.capacity_bytes,
-        election_timeout_ms: plan.election_timeout_ms,
-        lease_drift_percent: plan.lease_drift_percent,
-        policy: plan.policy,
-        seats: seats.collect(),
-    };
-    ClusterFile { charter, cas: plan.cas }
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use recipe_attest::{Policy, Simulated};
 use recipe_config::{
-    CasFile, ClientFile, ClusterFile, NodeFile, OwnerDir, Plan, Problem, ReceiptFile,
+    CasFile, ClientFile, ClusterFile, NodeFile, OwnerDir, Plan, Problem, ReceiptFile, Spread,
 };
 use recipe_shield::{Entropy, Keys, Protection, VerifyKey};
 use recipe_trust::{Access, Grant};
@@ -32,6 +32,7 @@ fn plan() -> Plan {
         policy: Policy::allowing([Simulated::claiming([7; 32]).build()]),
         cas: "10.0.0.9:7400".parse().unwrap(),
         seats: vec![seat(1), seat(2)],
+        spread: Spread::default(),
     }
 }
 
@@ -58,8 +59,8 @@ fn read<T>(
 #[test]
 fn new_files_match_the_golden_ones_and_are_private() {
     let (dir, owner) = created();
-    owner.record_authority(authority(2)).unwrap();
-    for file in OwnerDir::files(plan().seats.iter().map(|(name, _)| name)) {
+    owner.record_authority(0, authority(2)).unwrap();
+    for file in OwnerDir::files(plan().seats.iter().map(|(name, _)| name), 1) {
         let path = dir.path().join(&file);
         assert_eq!(fs::read_to_string(&path).unwrap(), text(file.to_str().unwrap()));
         assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
@@ -73,11 +74,11 @@ fn golden_files_describe_one_cluster() {
     let node = NodeFile::read(golden("seats/n1.toml")).unwrap();
     let cas = CasFile::read(owner.cas_path()).unwrap();
     assert_eq!([client.anchor(), node.anchor, cas.anchor()], [owner.anchor(); 3]);
-    let credential = client.credential().verify(&owner.anchor().owner).unwrap();
+    let credential = client.shards()[0].credential.verify(&owner.anchor().owner).unwrap();
     assert_eq!((credential.key, credential.access), (client.keys().link_key(), Access::Admin));
     assert_eq!(node.token.commitment(), owner.charter().seats[0].token);
-    assert_eq!(node.contacts(), [cas.listen().clone(), client.seats()[1].clone()]);
-    assert_eq!(owner.authority().unwrap(), Some(authority(2)));
+    assert_eq!(node.contacts(0), [cas.listen().clone(), client.shards()[0].seats[1].clone()]);
+    assert_eq!(owner.authority(0).unwrap(), Some(authority(2)));
 }
 
 #[test]
@@ -86,7 +87,8 @@ fn marks_line_endings_and_utf16_are_read() {
     for text in [format!("\u{feff}{unix}"), unix.replace('\n', "\r\n"), unix.replace('\n', "\r")] {
         let utf16 = |unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
         for bytes in [utf16(u16::to_le_bytes), utf16(u16::to_be_bytes), text.clone().into_bytes()] {
-            assert_eq!(read(ClientFile::read, bytes).unwrap().credential(), wanted.credential());
+            let found = read(ClientFile::read, bytes).unwrap();
+            assert_eq!(found.shards()[0].credential, wanted.shards()[0].credential);
         }
     }
 }
@@ -158,10 +160,10 @@ fn unsound_plan_writes_nothing() {
 #[test]
 fn cluster_gets_one_authority() {
     let (_dir, owner) = created();
-    assert_eq!(owner.authority().unwrap(), None);
-    owner.record_authority(authority(2)).unwrap();
-    owner.record_authority(authority(2)).unwrap();
-    let rival = owner.record_authority(authority(3)).unwrap_err();
+    assert_eq!(owner.authority(0).unwrap(), None);
+    owner.record_authority(0, authority(2)).unwrap();
+    owner.record_authority(0, authority(2)).unwrap();
+    let rival = owner.record_authority(0, authority(3)).unwrap_err();
     assert!(matches!(rival.problem, Problem::Provisioned));
 }
 
@@ -185,7 +187,7 @@ fn policy_is_edited_by_hand_and_checked() {
     let minimum = "{ product = \"Genoa\", bootloader = 9, tee = 0, snp = 23, microcode = 72 }";
     let edited = (text("cluster.toml").replace("tcb_min = []", &format!("tcb_min = [{minimum}]")))
         .replace("allow_tcb = []", "allow_tcb = [\"SWHardeningNeeded\"]");
-    let policy = read(ClusterFile::read, &edited).unwrap().charter.policy;
+    let policy = read(ClusterFile::read, &edited).unwrap().charters()[0].policy.clone();
     assert_eq!((policy.amd.tcb_min[0].snp, policy.intel.allow_tcb.len()), (23, 1));
     for (from, to, cause) in [
         ("SWHardeningNeeded", "Revoked", "unknown variant `Revoked`"),
@@ -203,12 +205,12 @@ fn rotation_reaches_the_administrator_and_later_credentials_and_never_goes_back(
     for serial in [3, 2] {
         let grant =
             Grant { charter: owner.charter().clone(), authority: authority(serial), serial };
-        owner.record_rotation(&grant).unwrap();
+        owner.record_rotation(0, &grant).unwrap();
     }
     let (name, out) = ("app".parse().unwrap(), dir.path().join("app.toml"));
     owner.issue(&name, Access::Read, b"", &out, &mut Entropy::from_seed(5)).unwrap();
     for path in [owner.client_path(), out] {
-        assert_eq!(ClientFile::read(&path).unwrap().authority(), 3);
+        assert_eq!(ClientFile::read(&path).unwrap().shards()[0].authority, 3);
         assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
     }
 }
@@ -223,4 +225,70 @@ fn golden_receipt_proves_its_write_and_is_written_back_unchanged() {
     let dir = tempdir().unwrap();
     file.write(dir.path().join("copy")).unwrap();
     assert_eq!(fs::read_to_string(dir.path().join("copy")).unwrap(), text("receipt.toml"));
+}
+
+/// Shards 0 and 2 are on the first seat, and shard 1 on the second.
+fn sharded_plan() -> Plan {
+    Plan { spread: Spread { shards: 3, replicas: Some(1) }, ..plan() }
+}
+
+#[test]
+fn sharded_files_match_the_golden_ones() {
+    let dir = tempdir().unwrap();
+    OwnerDir::create(dir.path(), sharded_plan(), &mut Entropy::from_seed(1)).unwrap();
+    for file in ["cluster.toml", "cas.toml", "client.toml", "seats/n1.toml", "seats/n2.toml"] {
+        let written = fs::read_to_string(dir.path().join(file)).unwrap();
+        assert_eq!(written, text(&format!("sharded/{file}")));
+    }
+}
+
+#[test]
+fn each_shard_has_its_own_id_ports_and_credential() {
+    let cluster = ClusterFile::read(golden("sharded/cluster.toml")).unwrap();
+    let client = ClientFile::read(golden("sharded/client.toml")).unwrap();
+    let addresses = ["10.0.0.1:7401", "10.0.0.2:7402", "10.0.0.1:7403"];
+    for (shard, address) in addresses.into_iter().enumerate() {
+        let (charter, access) = (&cluster.charters()[shard], &client.shards()[shard]);
+        let credential = access.credential.verify(&client.anchor().owner).unwrap();
+        let id = client.anchor().of_shard(shard).cluster;
+        assert_eq!([charter.cluster, credential.cluster], [id; 2]);
+        assert_eq!([&charter.seats[0].address, &access.seats[0]].map(|a| a.as_str()), [address; 2]);
+    }
+    let node = NodeFile::read(golden("sharded/seats/n1.toml")).unwrap();
+    assert!(node.shards.keys().eq(&[0, 2]));
+    assert_eq!(node.contacts(2), ["10.0.0.9:7402".parse().unwrap()]);
+}
+
+#[test]
+fn client_file_whose_routing_was_altered_is_refused() {
+    let whole = text("sharded/client.toml");
+    for (altered, cause) in [
+        (whole.replace("routing = \"", "routing = \"00"), "not signed by this cluster's owner"),
+        (whole.replace("routing = ", "# "), "lists 3 shards, and routes to 1"),
+        (whole.rsplit_once("[[shards]]").unwrap().0.into(), "lists 2 shards, and routes to 3"),
+        (format!("authority = 1\n{whole}"), "belong under each [[shards]]"),
+    ] {
+        let error = read(ClientFile::read, altered).unwrap_err();
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn shards_whose_ports_would_meet_or_run_out_are_refused() {
+    let whole = text("sharded/cluster.toml");
+    for (address, cause) in [("10.0.0.1:7402", "keep them 3 apart"), ("a:65535", "no port")] {
+        let error = read(ClusterFile::read, whole.replace("10.0.0.2:7401", address)).unwrap_err();
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn each_shard_has_its_own_authority() {
+    let dir = tempdir().unwrap();
+    let owner = OwnerDir::create(dir.path(), sharded_plan(), &mut Entropy::from_seed(1)).unwrap();
+    (0..3).for_each(|shard| owner.record_authority(shard, authority(shard as u64)).unwrap());
+    let grant = Grant { charter: owner.charters()[1].clone(), authority: authority(9), serial: 4 };
+    owner.record_rotation(1, &grant).unwrap();
+    let client = ClientFile::read(owner.client_path()).unwrap();
+    assert!(client.shards().iter().map(|shard| shard.authority).eq([0, 4, 0]));
 }

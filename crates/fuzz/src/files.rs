@@ -5,7 +5,7 @@ use std::path::Path;
 
 use recipe_attest::{Policy, Simulated};
 use recipe_config::{
-    CasFile, ClientFile, ClusterFile, ConfigError, NodeFile, OwnerDir, Plan, ReceiptFile,
+    CasFile, ClientFile, ClusterFile, ConfigError, NodeFile, OwnerDir, Plan, ReceiptFile, Spread,
 };
 use recipe_shield::{Entropy, Protection, VerifyKey};
 use recipe_trust::Charter;
@@ -20,6 +20,11 @@ use crate::Harness;
 const SECRET_DIGITS: usize = 16;
 const RECEIPT: &str = include_str!("../../config/tests/golden/receipt.toml");
 const RECEIPT_OWNER: &str = include_str!("../../config/tests/golden/receipt-owner.txt");
+const SHARDED: [(&str, &str); 3] = [
+    ("cluster.toml", include_str!("../../config/tests/golden/sharded/cluster.toml")),
+    ("client.toml", include_str!("../../config/tests/golden/sharded/client.toml")),
+    ("seats/n1.toml", include_str!("../../config/tests/golden/sharded/seats/n1.toml")),
+];
 
 macro_rules! kind {
     ($name:literal, $read:expr) => {
@@ -29,19 +34,21 @@ macro_rules! kind {
 
 pub const HARNESSES: &[Harness] = &[
     kind!("cluster.toml", |_, path| {
-        ClusterFile::read(path).map(|file| assert_eq!(file.charter.validate(), Ok(())))
+        ClusterFile::read(path)
+            .map(|file| assert!(file.charters().iter().all(|charter| charter.validate().is_ok())))
     }),
     kind!("client.toml", |_, path| {
-        ClientFile::read(path).map(|file| assert!(!file.seats().is_empty()))
+        ClientFile::read(path).map(|file| assert_eq!(file.shards().len(), file.routing().shards()))
     }),
     kind!("seats/n1.toml", |_, path| {
-        NodeFile::read(path).map(|file| assert!(!file.contacts().is_empty()))
+        NodeFile::read(path)
+            .map(|file| assert!(file.shards.keys().all(|&shard| !file.contacts(shard).is_empty())))
     }),
     kind!("cas.toml", |_, path| CasFile::read(path).map(drop)),
     kind!("owner.toml", |folder, _| OwnerDir::open(folder.path.path()).map(drop)),
     kind!("authority.toml", |folder, _| {
         // A damaged record must never pass for none, or a second authority could be granted.
-        folder.owner.authority().map(|authority| assert!(authority.is_some()))
+        folder.owner.authority(0).map(|authority| assert!(authority.is_some()))
     }),
     kind!("receipt.toml", |_, path| ReceiptFile::read(path).map(proves_no_other_write)),
 ];
@@ -69,11 +76,12 @@ impl Folder {
             policy: Policy::allowing([Simulated::claiming([7; 32]).build()]),
             cas: address("cas:1"),
             seats: vec![(name("n1"), address("n1:1")), (name("n2"), address("[::1]:2"))],
+            spread: Spread::default(),
         };
         let path = TempDir::new().expect("a temporary folder");
         let owner = OwnerDir::create(path.path(), plan, &mut Entropy::from_seed(1));
         let owner = owner.expect("the plan is sound");
-        owner.record_authority(owner.anchor().owner).expect("there is none yet");
+        owner.record_authority(0, owner.anchor().owner).expect("there is none yet");
         fs::write(path.path().join("receipt.toml"), RECEIPT).expect("it is writable");
         Self { path, owner }
     }
@@ -105,12 +113,13 @@ fn check(name: &str, bytes: &[u8], read: fn(&Folder, &Path) -> Result<(), Config
     false
 }
 
-/// The file as it was written, and as other editors would save it.
+/// The file as it was written, as other editors would save it, and as it is with several shards.
 fn seeds(name: &str) -> Vec<Vec<u8>> {
     let text = FOLDER.with(|folder| fs::read_to_string(folder.path.path().join(name)));
     let text = text.expect("the folder has the file");
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     let little_endian = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
     let big_endian = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
-    vec![text.into(), windows.into(), little_endian, big_endian]
+    let sharded = SHARDED.iter().filter(|&&(kind, _)| kind == name).map(|&(_, text)| text.into());
+    [text.into(), windows.into(), little_endian, big_endian].into_iter().chain(sharded).collect()
 }

@@ -1,6 +1,7 @@
 //! Flags that several commands share, and the spelling of values.
 
 use std::fmt::Display;
+use std::net::TcpListener;
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::{Duration, Instant};
@@ -12,12 +13,14 @@ use recipe_client::blocking::Client;
 use recipe_client::{Config, Consistency};
 use recipe_net::{Builder, EventLoop, Transport};
 use recipe_shield::Protection;
-use recipe_trust::{Address, Charter, Name, SEATS_MAX};
+use recipe_trust::{Address, Charter, Name, SEATS_MAX, SHARDS_MAX};
 
 use crate::exit::{Failure, Outcome};
 
 /// The owner's folder when none is named.
 pub const DIR_DEFAULT: &str = ".recipe";
+/// The most processes in a cluster on this machine.
+const LOCAL_SEATS_MAX: u64 = 48;
 const SECONDS_MAX: f64 = 1e7;
 
 #[derive(Args)]
@@ -93,7 +96,7 @@ impl ConsistencyFlag {
 
 #[derive(Args)]
 pub struct TuningFlags {
-    /// How much the store may hold, such as 1048576 or 512MiB
+    /// How much each shard may hold, such as 1048576 or 512MiB
     #[arg(long, value_name = "SIZE", default_value_t = ByteSize(Charter::CAPACITY_BYTES_DEFAULT))]
     pub capacity: ByteSize,
     /// How long a replica may be silent before others act on it; raise it for wide-area links
@@ -103,10 +106,26 @@ pub struct TuningFlags {
 
 #[derive(Args)]
 pub struct ReplicasFlag {
-    /// How many replicas, each a process
+    /// How many replicas of each shard
     #[arg(long, value_name = "N", default_value_t = 3)]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=SEATS_MAX as u64))]
     pub replicas: usize,
+}
+
+#[derive(Args)]
+pub struct ShardsFlag {
+    /// How many shards to divide the keys among, each with its own replicas and threads
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=SHARDS_MAX as u64))]
+    pub shards: usize,
+}
+
+#[derive(Args)]
+pub struct SeatsFlag {
+    /// How many processes to spread the shards over [default: as many as --replicas]
+    #[arg(long, value_name = "N")]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=LOCAL_SEATS_MAX))]
+    pub seats: Option<usize>,
 }
 
 #[derive(Args)]
@@ -118,7 +137,7 @@ pub struct TransportFlag {
 
 #[derive(Args)]
 pub struct ServerFlags {
-    /// Listen here rather than where the file says
+    /// Listen here rather than where the file says; each shard adds its number to the port
     #[arg(long, value_name = "HOST:PORT")]
     listen: Option<Address>,
     #[command(flatten)]
@@ -129,12 +148,27 @@ pub struct ServerFlags {
 }
 
 impl ServerFlags {
-    /// Binds the port, which is `configured` unless a flag names another.
-    pub fn bind(&self, configured: &Address) -> Outcome<(Builder, Address)> {
-        let address = self.listen.as_ref().unwrap_or(configured);
+    /// Binds the port of `shard`, counting from `configured` unless a flag names another address.
+    pub fn bind(&self, configured: &Address, shard: usize) -> Outcome<Door> {
+        let address = self.listen.as_ref().unwrap_or(configured).of_shard(shard)?;
         let listener = recipe_net::listen(address.as_str())?;
-        let builder = EventLoop::builder().transport(self.transport.transport).listen(listener);
-        Ok((builder, address.clone()))
+        Ok(Door { address, listener, transport: self.transport.transport })
+    }
+}
+
+/// A bound port, which one event loop after another may serve.
+pub struct Door {
+    pub address: Address,
+    listener: TcpListener,
+    transport: Transport,
+}
+
+impl Door {
+    pub fn builder(&self) -> Outcome<Builder> {
+        let listener = (self.listener.try_clone()).map_err(|error| {
+            Failure::usage(format!("cannot listen on {}: {error}", self.address))
+        })?;
+        Ok(EventLoop::builder().transport(self.transport).listen(listener))
     }
 }
 

@@ -35,6 +35,16 @@ impl Failure {
         Self { message: format!("{}; {advice}", self.message), ..self }
     }
 
+    /// Says where it happened, in a cluster that has several shards.
+    pub fn in_shard(self, shard: Option<usize>) -> Self {
+        let place = shard.map(|shard| format!("shard {shard}: ")).unwrap_or_default();
+        // The client names the shard in most of its errors.
+        if self.message.starts_with(&place) {
+            return self;
+        }
+        Self { message: place + &self.message, ..self }
+    }
+
     /// Tells the user, in one line, and ends the process.
     pub fn exit(self) -> ! {
         output::note(format_args!("error: {}", self.message.replace(char::is_control, " ")));
@@ -58,6 +68,12 @@ impl From<ConfigError> for Failure {
             Problem::Issued(_) | Problem::Provisioned => Self::no(error),
             _ => Self::usage(error),
         }
+    }
+}
+
+impl From<recipe_trust::NoPort> for Failure {
+    fn from(error: recipe_trust::NoPort) -> Self {
+        Self::usage(error)
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod commands;
+mod crew;
 mod exit;
 mod firmware;
 mod output;

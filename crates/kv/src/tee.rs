@@ -1,6 +1,8 @@
 //! This machine's TEE, and the flags that say what other machines' must meet.
 
+use std::io;
 use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -29,12 +31,12 @@ pub struct TeeFlags {
 impl TeeFlags {
     /// The source of this process's evidence. It is simulated only on request or where there is
     /// no sign of a TEE. A host gains nothing by asking, because the signed policy decides.
-    pub fn attester(&self) -> Outcome<Box<dyn Attester>> {
+    pub fn attester(&self) -> Outcome<SharedAttester> {
         let device = if self.tee.is_some() { None } else { detect()? };
         let mut device = match (device, &self.collateral) {
             (None, None) => {
                 output::warn_of(Tee::Simulated);
-                return Ok(Box::new(measure_self()?));
+                return Ok(SharedAttester::new(measure_self()?));
             }
             (None, Some(_)) => {
                 return Err(Failure::usage("--collateral is given, but this machine has no TEE"));
@@ -52,7 +54,23 @@ impl TeeFlags {
         }
         let Build { tee, measurement } = evidence.claims().map_err(Failure::unavailable)?.build;
         tracing::info!(%tee, %measurement, "running in a TEE");
-        Ok(Box::new(device))
+        Ok(SharedAttester::new(device))
+    }
+}
+
+/// One source of evidence for all of a process's shards. A device serves one request at a time.
+#[derive(Clone)]
+pub struct SharedAttester(Arc<Mutex<dyn Attester + Send>>);
+
+impl SharedAttester {
+    fn new(attester: impl Attester + Send + 'static) -> Self {
+        Self(Arc::new(Mutex::new(attester)))
+    }
+}
+
+impl Attester for SharedAttester {
+    fn evidence(&mut self, report_data: &ReportData) -> io::Result<Evidence> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).evidence(report_data)
     }
 }
 

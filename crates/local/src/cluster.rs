@@ -27,22 +27,27 @@ pub struct Cluster {
     owner: OwnerDir,
     folder: Folder,
     temporary: Option<TempDir>,
-    pub(crate) first_status: Status,
+    /// By shard.
+    pub(crate) first_statuses: Vec<Status>,
 }
 
 impl Cluster {
-    /// Starts a new, empty cluster in `dir`. Returns once it has answered a linearizable read and
-    /// every seat is healthy.
+    /// Starts a new, empty cluster in `dir`. Returns once each shard has answered a linearizable
+    /// read and every seat is healthy.
     pub fn start(dir: &Path, settings: &Settings) -> Result<Self, Error> {
-        let folder = Folder::claim(dir, &genesis::files(settings))?;
-        let network = Network::new(settings.replicas, settings.relays).map_err(Error::Network)?;
-        let owner = genesis::init(&folder.path, settings, &network)?;
+        let (places, shards) = (settings.places()?, settings.shards);
+        let folder = Folder::claim(dir, &genesis::files(&places, shards), shards)?;
+        let network = Network::new(&places, shards, settings.relays).map_err(Error::Network)?;
+        let owner = genesis::init(&folder.path, settings, &places, &network)?;
         let cas = genesis::provision(&folder.path, settings, &owner)?;
-        let replicas = genesis::seat(&folder.path, settings, &network)?;
-        let first_status = await_service(&owner, &replicas)?;
+        let replicas = genesis::seat(&folder.path, settings, places, &network)?;
+        let mut probe = Probe::new(&owner);
+        let first_statuses = (0..shards)
+            .map(|shard| await_service(&owner, &replicas, &mut probe, shard))
+            .collect::<Result<_, _>>()?;
         // The CAS would wait for ever for a founder that the other replicas admitted first.
         drop(cas);
-        Ok(Self { replicas, network, owner, folder, temporary: None, first_status })
+        Ok(Self { replicas, network, owner, folder, temporary: None, first_statuses })
     }
 
     /// Like [`Cluster::start`], in a folder that is removed afterwards.
@@ -88,7 +93,8 @@ impl Cluster {
         self.network.relays.get(&(None, to))
     }
 
-    /// The relay of the links that the replica at index `from` dials to the one at `to`.
+    /// The relay of the links that the replica at index `from` dials to the one at `to`, if the two
+    /// have a shard in common.
     pub fn peer_relay(&self, from: usize, to: usize) -> Option<&Relay> {
         self.network.relays.get(&(Some(from), to))
     }
@@ -110,20 +116,40 @@ impl Probe {
         Self { file: owner.client_path(), client: None }
     }
 
-    pub fn client(&mut self) -> Result<&Client, recipe_client::Error> {
+    fn client(&mut self) -> Result<&Client, recipe_client::Error> {
         let client = match self.client.take() {
             Some(client) => client,
             None => Client::connect(Config::load(&self.file)?.timeout(ATTEMPT_TIMEOUT))?,
         };
         Ok(self.client.insert(client))
     }
+
+    pub fn status(&mut self, shard: usize) -> Result<Status, recipe_client::Error> {
+        self.client()?.with_shard(shard).status()
+    }
+
+    /// Makes a linearizable read of `shard`.
+    fn read(&mut self, shard: usize) -> Result<(), recipe_client::Error> {
+        let client = self.client()?;
+        client.get(tag_in(client, shard)).map(drop)
+    }
 }
 
-fn await_service(owner: &OwnerDir, replicas: &[Replica]) -> Result<Status, Error> {
+/// A `{tag}` that puts each key that starts with it in `shard`.
+pub fn tag_in(client: &Client, shard: usize) -> String {
+    let mut tags = (0..u32::MAX).map(|number| format!("{{{number}}}"));
+    tags.find(|tag| client.shard_of(tag.as_bytes()) == shard).expect("every shard has slots")
+}
+
+fn await_service(
+    owner: &OwnerDir,
+    replicas: &[Replica],
+    probe: &mut Probe,
+    shard: usize,
+) -> Result<Status, Error> {
     let deadline = Instant::now() + START_PATIENCE + 4 * owner.charter().election_timeout();
-    let mut probe = Probe::new(owner);
     loop {
-        let answer = probe.client().and_then(|client| client.get("").and_then(|_| client.status()));
+        let answer = probe.read(shard).and_then(|()| probe.status(shard));
         let obstacle = match answer {
             Ok(status) => match status.members.iter().find(|member| !member.healthy) {
                 Some(member) => format!("seat {} is {}", member.seat, member.role),

@@ -1,7 +1,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use recipe_config::ConfigError;
+use recipe_config::{ConfigError, SpreadError};
 
 /// Why a local cluster did not start. Each prints as one line.
 #[derive(Debug, thiserror::Error)]
@@ -12,6 +12,16 @@ pub enum Error {
     /// A file that no local cluster made is in the way.
     #[error("{}: \"recipe up\" did not make this and will not replace it; choose another --dir", .0.display())]
     Foreign(PathBuf),
+    /// The folder is that of a cluster with another number of shards.
+    #[error(
+        "{}: holds a cluster with --shards {}, which cannot change in place; move its data with \
+         \"recipe backup\", and \"recipe restore\" into a new --dir",
+        .0.display(), .1
+    )]
+    Resharded(PathBuf, usize),
+    /// The shards do not suit the seats.
+    #[error(transparent)]
+    Spread(#[from] SpreadError),
     /// The owner's files could not be made.
     #[error(transparent)]
     Config(#[from] ConfigError),

@@ -5,6 +5,8 @@ use std::io;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Component, Path, PathBuf};
 
+use recipe_config::{ClusterFile, OwnerDir};
+
 use crate::Error;
 
 /// Is locked while a cluster runs, and lists what that cluster made.
@@ -25,8 +27,9 @@ pub struct Folder {
 
 impl Folder {
     /// Locks the folder, removes what the last cluster made, and records that this one makes
-    /// `wanted`. A folder in that list comes after what it holds.
-    pub fn claim(path: &Path, wanted: &[PathBuf]) -> Result<Self, Error> {
+    /// `wanted`. A folder in that list comes after what it holds. The last cluster, if any, must
+    /// have had as many `shards`.
+    pub fn claim(path: &Path, wanted: &[PathBuf], shards: usize) -> Result<Self, Error> {
         let path = std::path::absolute(path).map_err(Error::at(path))?;
         DirBuilder::new().recursive(true).mode(0o700).create(&path).map_err(Error::at(&path))?;
         if !is_local_folder(&path) {
@@ -42,6 +45,7 @@ impl Folder {
 
         let made = read_manifest(&manifest).map_err(Error::at(&manifest))?;
         refuse_foreign(&path, wanted, &made)?;
+        refuse_resharding(&path, shards)?;
         for entry in made.iter().map(|entry| path.join(entry)) {
             remove(&entry).map_err(Error::at(&entry))?;
         }
@@ -65,6 +69,13 @@ fn refuse_foreign(path: &Path, wanted: &[PathBuf], made: &[PathBuf]) -> Result<(
     match new.map(|entry| path.join(entry)).find(in_the_way) {
         Some(file) => Err(Error::Foreign(file)),
         None => Ok(()),
+    }
+}
+
+fn refuse_resharding(path: &Path, shards: usize) -> Result<(), Error> {
+    match ClusterFile::read(OwnerDir::cluster_path(path)).map(|file| file.charters().len()) {
+        Ok(former) if former != shards => Err(Error::Resharded(path.to_owned(), former)),
+        _ => Ok(()),
     }
 }
 

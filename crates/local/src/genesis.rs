@@ -14,6 +14,7 @@ use ring::digest::{SHA256, digest};
 
 use crate::child::{self, Process};
 use crate::network::Network;
+use crate::settings::Place;
 use crate::{Error, Replica, Settings};
 
 const CAS_LOG: &str = "cas.log";
@@ -21,18 +22,24 @@ const PROVISION_LOG: &str = "provision.log";
 const POLL: Duration = Duration::from_millis(2);
 
 /// Everything that a cluster makes, relative to its folder. A folder comes after what it holds.
-pub fn files(settings: &Settings) -> Vec<PathBuf> {
-    let seats = settings.seats();
-    let replicas = seats.iter().flat_map(|seat| Replica::files(&replica_dir(Path::new(""), seat)));
+pub fn files(places: &[Place], shards: usize) -> Vec<PathBuf> {
+    let seats = places.iter().map(|place| &place.name);
+    let replicas = (places.iter())
+        .flat_map(|place| Replica::files(&replica_dir(Path::new(""), &place.name), &place.shards));
     let logs = [CAS_LOG, PROVISION_LOG].map(PathBuf::from);
-    OwnerDir::files(&seats).into_iter().chain(logs).chain(replicas).collect()
+    OwnerDir::files(seats, shards).into_iter().chain(logs).chain(replicas).collect()
 }
 
 /// Does what `recipe init` does, for a policy that allows the chosen binary.
-pub fn init(dir: &Path, settings: &Settings, network: &Network) -> Result<OwnerDir, Error> {
+pub fn init(
+    dir: &Path,
+    settings: &Settings,
+    places: &[Place],
+    network: &Network,
+) -> Result<OwnerDir, Error> {
     let image = fs::read(&settings.binary).map_err(Error::at(&settings.binary))?;
     let measurement = digest(&SHA256, &image).as_ref().try_into().expect("SHA-256 has 32 bytes");
-    let seats = settings.seats().into_iter().enumerate();
+    let seats = places.iter().enumerate();
     let plan = Plan {
         protocol: settings.protocol.clone(),
         protection: settings.protection,
@@ -41,7 +48,8 @@ pub fn init(dir: &Path, settings: &Settings, network: &Network) -> Result<OwnerD
         lease_drift_percent: settings.lease_drift_percent,
         policy: Policy::allowing([Simulated::claiming(measurement).build()]),
         cas: network.cas.address(),
-        seats: seats.map(|(index, seat)| (seat, network.address(index))).collect(),
+        seats: seats.map(|(index, place)| (place.name.clone(), network.address(index))).collect(),
+        spread: settings.spread(),
     };
     Ok(OwnerDir::create(dir, plan, &mut Entropy::from_system())?)
 }
@@ -70,18 +78,24 @@ pub fn provision(dir: &Path, settings: &Settings, owner: &OwnerDir) -> Result<Pr
 }
 
 /// Starts a replica for each seat.
-pub fn seat(dir: &Path, settings: &Settings, network: &Network) -> Result<Vec<Replica>, Error> {
-    let start = |(index, seat): (usize, Name)| {
-        let own = replica_dir(dir, &seat);
+pub fn seat(
+    dir: &Path,
+    settings: &Settings,
+    places: Vec<Place>,
+    network: &Network,
+) -> Result<Vec<Replica>, Error> {
+    let start = |(index, place): (usize, Place)| {
+        let own = replica_dir(dir, &place.name);
         let mut node = server(settings, "node");
-        node.arg("--config").arg(OwnerDir::node_path(dir, &seat)).args(network.flags(index));
+        node.arg("--config").arg(OwnerDir::node_path(dir, &place.name)).args(network.flags(index));
         if settings.host_memory_files {
             node.arg("--host-memory").arg(Replica::host_memory_in(&own));
         }
-        Replica::spawn(seat, network.address(index), own.clone(), node, settings.restarts)
+        let address = network.address(index).of_shard(place.shards[0]).expect("it was claimed");
+        Replica::spawn(place, address, own.clone(), node, settings.restarts)
             .map_err(Error::at(&own))
     };
-    settings.seats().into_iter().enumerate().map(start).collect()
+    places.into_iter().enumerate().map(start).collect()
 }
 
 fn command(settings: &Settings, name: &str) -> Command {

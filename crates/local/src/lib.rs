@@ -15,11 +15,11 @@ mod replica;
 mod settings;
 mod watch;
 
-pub use cluster::Cluster;
+pub use cluster::{Cluster, tag_in};
 pub use error::Error;
 pub use folder::is_local_folder;
 pub use port::Port;
 pub use relay::{Direction, Fault, Relay};
-pub use replica::Replica;
+pub use replica::{Replica, host_memory_files};
 pub use settings::Settings;
 pub use watch::{Event, Watch};

@@ -5,6 +5,7 @@ use std::io;
 
 use recipe_trust::Address;
 
+use crate::settings::Place;
 use crate::{Port, Relay};
 
 /// Who dials, `None` being any client, and which seat it dials. Seats are numbered from 0.
@@ -18,18 +19,22 @@ pub struct Network {
 }
 
 impl Network {
-    pub fn new(seats: usize, has_relays: bool) -> io::Result<Self> {
-        let ports = (0..seats).map(|_| Port::claim()).collect::<io::Result<Vec<_>>>()?;
-        let mut relays = BTreeMap::new();
+    pub fn new(places: &[Place], shards: usize, has_relays: bool) -> io::Result<Self> {
+        let ports = places.iter().map(|_| Port::claim_run(shards));
+        let (ports, mut relays) = (ports.collect::<io::Result<Vec<_>>>()?, BTreeMap::new());
         for (to, port) in ports.iter().enumerate().filter(|_| has_relays) {
-            for from in (0..seats).filter(|&from| from != to).map(Some).chain([None]) {
-                relays.insert((from, to), Relay::start(port.address())?);
+            for from in (0..places.len()).filter(|&from| from != to).map(Some).chain([None]) {
+                let mut carried = places[to].shards.clone();
+                carried.retain(|shard| from.is_none_or(|from| places[from].shards.contains(shard)));
+                if !carried.is_empty() {
+                    relays.insert((from, to), Relay::start(&port.address(), &carried)?);
+                }
             }
         }
-        Ok(Self { cas: Port::claim()?, seats: ports, relays })
+        Ok(Self { cas: Port::claim_run(shards)?, seats: ports, relays })
     }
 
-    /// The seat's address in the charter.
+    /// The seat's address in the cluster file.
     pub fn address(&self, seat: usize) -> Address {
         self.relays.get(&(None, seat)).map_or_else(|| self.seats[seat].address(), Relay::address)
     }

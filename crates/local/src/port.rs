@@ -16,19 +16,22 @@ const ATTEMPTS: usize = 1000;
 pub struct Port {
     number: u16,
     /// An abstract socket is a lock that needs no file and ends with its process.
-    _claim: UnixDatagram,
+    _claims: Vec<UnixDatagram>,
 }
 
 impl Port {
     /// Picks a port at random. It is left unbound.
     pub fn claim() -> io::Result<Self> {
+        Self::claim_run(1)
+    }
+
+    /// Like [`Port::claim`], with the ports after it that this many `shards` need.
+    pub fn claim_run(shards: usize) -> io::Result<Self> {
         let mut entropy = Entropy::from_system();
         let mut attempt = || {
             let number = (PORTS.start + entropy.number() % (PORTS.end - PORTS.start)) as u16;
-            let name = SocketAddr::from_abstract_name(format!("recipe-port-{number}"))?;
-            let claim = UnixDatagram::bind_addr(&name)?;
-            TcpListener::bind((Ipv4Addr::LOCALHOST, number))?;
-            Ok(Self { number, _claim: claim })
+            let claims = (number..).take(shards).map(lock).collect::<io::Result<_>>()?;
+            Ok(Self { number, _claims: claims })
         };
         (1..ATTEMPTS).find_map(|_| attempt().ok()).map_or_else(attempt, Ok)
     }
@@ -37,4 +40,11 @@ impl Port {
     pub fn address(&self) -> Address {
         format!("{}:{}", Ipv4Addr::LOCALHOST, self.number).parse().expect("it is HOST:PORT")
     }
+}
+
+fn lock(port: u16) -> io::Result<UnixDatagram> {
+    let name = SocketAddr::from_abstract_name(format!("recipe-port-{port}"))?;
+    let claim = UnixDatagram::bind_addr(&name)?;
+    TcpListener::bind((Ipv4Addr::LOCALHOST, port))?;
+    Ok(claim)
 }

@@ -60,23 +60,30 @@ struct Shared {
     unblocked: Condvar,
 }
 
-/// Forwards connections from its own loopback port to a seat, frame by frame.
+/// Forwards connections from its own loopback ports to those of a seat, frame by frame.
 pub struct Relay {
     port: Port,
+    /// One address for each shard that it carries.
+    listening: Vec<Address>,
     shared: Arc<Shared>,
 }
 
 impl Relay {
-    /// Starts forwarding to `target`.
-    pub fn start(target: Address) -> io::Result<Self> {
-        let (port, shared) = (Port::claim()?, Arc::new(Shared::default()));
-        let listener = TcpListener::bind(port.address().as_str())?;
-        let theirs = Arc::clone(&shared);
-        thread::Builder::new().spawn(move || theirs.accept(&listener, &target))?;
-        Ok(Self { port, shared })
+    /// Starts forwarding the links of `shards` to the seat at `target`. A fault is for them all.
+    pub fn start(target: &Address, shards: &[usize]) -> io::Result<Self> {
+        let port = Port::claim_run(shards.iter().max().map_or(1, |last| last + 1))?;
+        let mut relay = Self { port, listening: Vec::new(), shared: Arc::default() };
+        for &shard in shards {
+            let own = relay.address().of_shard(shard).map_err(io::Error::other)?;
+            let target = target.of_shard(shard).map_err(io::Error::other)?;
+            let (listener, shared) = (TcpListener::bind(own.as_str())?, Arc::clone(&relay.shared));
+            thread::Builder::new().spawn(move || shared.accept(&listener, &target))?;
+            relay.listening.push(own);
+        }
+        Ok(relay)
     }
 
-    /// Where it listens.
+    /// Where it would listen for shard 0.
     pub fn address(&self) -> Address {
         self.port.address()
     }
@@ -127,8 +134,10 @@ impl Drop for Relay {
     fn drop(&mut self) {
         self.shared.lock().dropped = true;
         self.shared.unblocked.notify_all();
-        // Only a connection wakes the thread that accepts.
-        TcpStream::connect(self.address().as_str()).ok();
+        // Only a connection wakes a thread that accepts.
+        for address in &self.listening {
+            TcpStream::connect(address.as_str()).ok();
+        }
     }
 }
 

@@ -14,6 +14,7 @@ use rustix::io::retry_on_intr;
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process, waitid};
 
 use crate::child;
+use crate::settings::Place;
 
 const PID: &str = "pid";
 const PID_DRAFT: &str = "pid.new";
@@ -54,7 +55,7 @@ struct Shared {
 
 /// The processes that hold one seat, one after another. Dropping it kills the current one.
 pub struct Replica {
-    seat: Name,
+    place: Place,
     address: Address,
     shared: Arc<Shared>,
     keeper: Option<JoinHandle<()>>,
@@ -62,14 +63,15 @@ pub struct Replica {
 
 impl Replica {
     /// What a replica makes, given its folder. A folder comes after what it holds.
-    pub(crate) fn files(dir: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-        let inside = [PID, PID_DRAFT, LOG, HOST_MEMORY, DATA].map(|name| dir.join(name));
-        inside.into_iter().chain([dir.to_owned()])
+    pub(crate) fn files(dir: &Path, shards: &[usize]) -> Vec<PathBuf> {
+        let inside = [PID, PID_DRAFT, LOG, DATA].map(|name| dir.join(name));
+        let arenas = host_memory_files(&Self::host_memory_in(dir), shards);
+        inside.into_iter().chain(arenas).chain([dir.to_owned()]).collect()
     }
 
     /// Runs `command`, and runs it again whenever it ends if `restarts`.
     pub(crate) fn spawn(
-        seat: Name,
+        place: Place,
         address: Address,
         dir: PathBuf,
         command: Command,
@@ -78,11 +80,11 @@ impl Replica {
         fs::create_dir_all(dir.join(DATA))?;
         let state = Mutex::new(State { wish: Wish::Up, pid: None, starts: 0, ending: None });
         let shared = Arc::new(Shared { dir, state, changed: Condvar::new() });
-        let keeper = thread::Builder::new().name(format!("keep {seat}")).spawn({
+        let keeper = thread::Builder::new().name(format!("keep {}", place.name)).spawn({
             let shared = Arc::clone(&shared);
             move || shared.keep(command, restarts)
         })?;
-        Ok(Self { seat, address, shared, keeper: Some(keeper) })
+        Ok(Self { place, address, shared, keeper: Some(keeper) })
     }
 
     pub(crate) fn host_memory_in(dir: &Path) -> PathBuf {
@@ -91,10 +93,15 @@ impl Replica {
 
     /// The seat's name.
     pub fn seat(&self) -> &Name {
-        &self.seat
+        &self.place.name
     }
 
-    /// The seat's address, which is its relay's if it has one.
+    /// The shards that the seat holds, in order.
+    pub fn shards(&self) -> &[usize] {
+        &self.place.shards
+    }
+
+    /// Where the seat serves the first of its shards, which is at its relay if it has one.
     pub fn address(&self) -> &Address {
         &self.address
     }
@@ -104,9 +111,9 @@ impl Replica {
         &self.shared.dir
     }
 
-    /// The file behind the arena, unless that is anonymous.
-    pub fn host_memory(&self) -> PathBuf {
-        Self::host_memory_in(self.dir())
+    /// The file behind the arena of each of its shards, unless those are anonymous.
+    pub fn host_memories(&self) -> Vec<PathBuf> {
+        host_memory_files(&Self::host_memory_in(self.dir()), self.shards())
     }
 
     /// The file that collects the output of all the seat's processes.
@@ -255,6 +262,12 @@ impl Shared {
         fs::write(self.dir.join(PID_DRAFT), format!("{}\n", child.id()))?;
         fs::rename(self.dir.join(PID_DRAFT), self.dir.join(PID))
     }
+}
+
+/// The arenas of a seat's `shards`: the first is `file`, and each other adds its number to that.
+pub fn host_memory_files(file: &Path, shards: &[usize]) -> Vec<PathBuf> {
+    let others = shards.iter().skip(1).map(|shard| file.with_added_extension(shard.to_string()));
+    [file.to_owned()].into_iter().chain(others).collect()
 }
 
 /// Whether something outside the process ended it, so that the next one may well fare better.

@@ -1,5 +1,6 @@
 use std::path::PathBuf;
 
+use recipe_config::{Spread, SpreadError};
 use recipe_net::Transport;
 use recipe_shield::Protection;
 use recipe_trust::{Charter, Name};
@@ -9,13 +10,17 @@ use recipe_trust::{Charter, Name};
 pub struct Settings {
     /// The `recipe` to run. The default is this process's image, even once its file is replaced.
     pub binary: PathBuf,
-    /// How many seats, which are named `n1`, `n2` and so on.
+    /// How many replicas each shard has.
     pub replicas: usize,
+    /// How many shards.
+    pub shards: usize,
+    /// How many seats, if more than `replicas`. They are named `n1`, `n2` and so on.
+    pub seats: Option<usize>,
     /// The replication protocol.
     pub protocol: Name,
     /// Whether frames and host memory are encrypted.
     pub protection: Protection,
-    /// How much the store may hold.
+    /// How much each shard may hold.
     pub capacity_bytes: u64,
     /// How long a replica may be silent before others act on it.
     pub election_timeout_ms: u64,
@@ -36,6 +41,8 @@ impl Default for Settings {
         Self {
             binary: "/proc/self/exe".into(),
             replicas: 3,
+            shards: 1,
+            seats: None,
             protocol: "raft".parse().expect("it is a name"),
             protection: Protection::Confidential,
             capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,
@@ -49,8 +56,25 @@ impl Default for Settings {
     }
 }
 
+/// A seat that is yet to be filled.
+pub(crate) struct Place {
+    pub name: Name,
+    /// The shards that it holds, in order. There is at least one.
+    pub shards: Vec<usize>,
+}
+
 impl Settings {
-    pub(crate) fn seats(&self) -> Vec<Name> {
-        (1..=self.replicas).map(|n| format!("n{n}").parse().expect("it is a name")).collect()
+    pub(crate) fn spread(&self) -> Spread {
+        Spread { shards: self.shards, replicas: Some(self.replicas) }
+    }
+
+    pub(crate) fn places(&self) -> Result<Vec<Place>, SpreadError> {
+        let seats = self.seats.unwrap_or(self.replicas);
+        let hands = self.spread().deal(seats)?;
+        let place = |seat| Place {
+            name: format!("n{}", seat + 1).parse().expect("it is a name"),
+            shards: (0..self.shards).filter(|&shard| hands[shard].contains(&seat)).collect(),
+        };
+        Ok((0..seats).map(place).collect())
     }
 }

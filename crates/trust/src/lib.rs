@@ -10,6 +10,7 @@ mod greeting;
 mod names;
 mod receipt;
 mod refusal;
+mod routing;
 
 pub use chain::{
     Access, Amendment, Anchor, Certificate, Credential, Grant, Holder, Passport, Subject,
@@ -19,3 +20,4 @@ pub use greeting::{Application, Hello, Opening, Summons, report_data};
 pub use names::{Address, Name, NameError};
 pub use receipt::{Commitment, Proven, Receipt};
 pub use refusal::Refusal;
+pub use routing::{NoPort, Routing, SHARDS_MAX};

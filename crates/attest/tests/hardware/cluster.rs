@@ -11,7 +11,7 @@ use recipe_attest::fake::{EXPIRES, Fault, Guest, Machine};
 use recipe_attest::{Attester, Device, Policy, Rejection, Simulated, Tee};
 use recipe_client::Config;
 use recipe_client::blocking::Client;
-use recipe_config::{NodeFile, OwnerDir, Plan};
+use recipe_config::{NodeFile, OwnerDir, Plan, Spread};
 use recipe_net::{EventLoop, Transport};
 use recipe_replica::{Cas, Engine, Node, NodeConfig, NodeState, Provisioner, Provisioning};
 use recipe_shield::{Entropy, Party, Protection};
@@ -92,6 +92,7 @@ impl Cluster {
             policy,
             cas: address(&cas),
             seats: seats.iter().enumerate().map(seat).collect(),
+            spread: Spread::default(),
         };
         let dir = tempfile::tempdir().unwrap();
         let owner = OwnerDir::create(dir.path(), plan, &mut Entropy::from_system()).unwrap();
@@ -124,7 +125,7 @@ impl Cluster {
     fn start_node(&self, index: usize, boot: Boot) -> Running<NodeState> {
         let seat = &self.owner.charter().seats[index].name;
         let file = NodeFile::read(OwnerDir::node_path(self.dir.path(), seat)).unwrap();
-        let contacts = file.contacts();
+        let contacts = file.contacts(0);
         let config =
             NodeConfig { anchor: file.anchor, seat: file.seat, token: file.token, contacts };
         let make = || Node::new(config, boot(), Entropy::from_system(), launch);

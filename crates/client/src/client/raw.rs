@@ -9,13 +9,13 @@ use crate::Error;
 impl Client {
     /// How many shards the cluster has. They are numbered from 0.
     pub fn shards(&self) -> usize {
-        1
+        self.connection.routing.shards()
     }
 
     /// The shard that holds `key`.
     #[inline]
-    pub fn shard_of(&self, _key: &[u8]) -> usize {
-        0
+    pub fn shard_of(&self, key: &[u8]) -> usize {
+        self.connection.routing.shard_of(key)
     }
 
     /// Sends a run of [`Query`](recipe_wire::kv::Query)s to `shard` as one request, with this

@@ -2,12 +2,15 @@
 
 use std::future::pending;
 
+use recipe_shield::Digest;
+use recipe_trust::{ClusterId, Routing};
 use recipe_wire::kv::{OPERATIONS_MAX, Run};
 use tokio::task::{JoinHandle, yield_now};
 use tokio::time::advance;
 
 use super::*;
-use crate::queue::{QUEUE_BYTES_MAX, Request, SHARED_BYTES_MAX};
+use crate::connection::Lane;
+use crate::queue::{QUEUE_BYTES_MAX, Queue, Request, SHARED_BYTES_MAX};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -15,7 +18,9 @@ fn undriven() -> (Client, Arc<Queue>) {
     let queue = Arc::new(Queue::new(Handle::current()));
     let driver = tokio::spawn(pending::<()>()).abort_handle();
     let owner = recipe_shield::Keys::new(&Entropy::from_seed(0).secret()).verify_key();
-    (Client::new(Arc::new(Connection { queue: queue.clone(), driver, owner }), SECOND), queue)
+    let lanes = vec![Lane { queue: queue.clone(), driver }];
+    let routing = Routing::even(ClusterId(Digest([0; 32])), 1);
+    (Client::new(Arc::new(Connection { lanes, routing, owner }), SECOND), queue)
 }
 
 type Started<T> = JoinHandle<Result<T, Error>>;
@@ -187,7 +192,7 @@ async fn closed_queue_fails_queued_waiting_and_later_calls() {
 #[tokio::test(start_paused = true)]
 async fn driver_ends_with_the_last_handle() {
     let (client, _) = undriven();
-    let (driver, scan) = (client.connection.driver.clone(), client.scan(""));
+    let (driver, scan) = (client.connection.lanes[0].driver.clone(), client.scan(""));
     drop(client);
     settle_down().await;
     assert!(!driver.is_finished());

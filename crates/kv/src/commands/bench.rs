@@ -13,8 +13,10 @@ use recipe_shield::Protection;
 use recipe_trust::Name;
 use serde::Serialize;
 
-use super::status;
-use crate::arguments::{ConsistencyFlag, ModeFlags, ReplicasFlag, TransportFlag};
+use super::{shards, status};
+use crate::arguments::{
+    ConsistencyFlag, ModeFlags, ReplicasFlag, SeatsFlag, ShardsFlag, TransportFlag,
+};
 use crate::exit::{Failure, Outcome};
 use crate::output;
 use crate::process::Interrupt;
@@ -28,10 +30,14 @@ pub struct Bench {
     /// Load the cluster of this client file, overwriting its keys under "bench/", rather than a
     /// new local one
     #[arg(long, value_name = "FILE")]
-    #[arg(conflicts_with_all = ["protocol", "replicas", "integrity_only", "lease_drift_percent", "transport"])]
+    #[arg(conflicts_with_all = ["protocol", "replicas", "shards", "seats", "integrity_only", "lease_drift_percent", "transport"])]
     config: Option<PathBuf>,
     #[command(flatten)]
     size: ReplicasFlag,
+    #[command(flatten)]
+    shards: ShardsFlag,
+    #[command(flatten)]
+    seats: SeatsFlag,
     #[command(flatten)]
     mode: ModeFlags,
     #[command(flatten)]
@@ -64,6 +70,7 @@ struct Findings {
     protection: Protection,
     tee: String,
     replicas: usize,
+    shards: usize,
     /// Known only of a cluster that this command started.
     transport: Option<String>,
     #[serde(flatten)]
@@ -78,9 +85,7 @@ impl Bench {
         settings.validate().map_err(Failure::usage)?;
         let findings = match &self.config {
             Some(config) => measure(config, &settings, None, || {})?,
-            None => {
-                measure_local(self.size.replicas, self.mode, self.transport.transport, &settings)?
-            }
+            None => measure_local(&self, &settings)?,
         };
         if self.json { output::json(&findings) } else { print_text(&findings) }?;
         match findings.report {
@@ -92,22 +97,20 @@ impl Bench {
     }
 }
 
-fn measure_local(
-    replicas: usize,
-    mode: ModeFlags,
-    transport: Transport,
-    settings: &Settings,
-) -> Outcome<Findings> {
+fn measure_local(flags: &Bench, settings: &Settings) -> Outcome<Findings> {
+    let mode = &flags.mode;
     if settings.consistency == Consistency::Lease && mode.lease_drift_percent == 0 {
         return Err(Failure::usage("--consistency lease needs --lease-drift-percent"));
     }
-    let transport = EventLoop::builder().transport(transport).build()?.transport();
+    let transport = EventLoop::builder().transport(flags.transport.transport).build()?.transport();
     let interrupt = Interrupt::catch();
     let cluster = Cluster::temporary(&recipe_local::Settings {
-        replicas,
+        replicas: flags.size.replicas,
+        shards: flags.shards.shards,
+        seats: flags.seats.seats,
         protection: mode.protection(),
         lease_drift_percent: mode.lease_drift_percent,
-        protocol: mode.protocol,
+        protocol: mode.protocol.clone(),
         transport,
         host_memory_files: false,
         restarts: false,
@@ -130,8 +133,10 @@ fn measure(
     mut on_tick: impl FnMut(),
 ) -> Outcome<Findings> {
     let config = Config::load(config)?;
-    let status = Client::connect(config.clone())?.status()?;
-    let tee = status::disclose_tees(&status);
+    let client = Client::connect(config.clone())?;
+    let (status, shards) = (client.status()?, client.shards());
+    drop(client);
+    let tee = status::disclose_tees(status.tees);
     let bar = progress_bar();
     let report = recipe_bench::run(config, settings, |progress| {
         on_tick();
@@ -142,6 +147,7 @@ fn measure(
         protection: status.protection,
         tee,
         replicas: status.members.len(),
+        shards,
         transport: transport.map(|transport| transport.to_string()),
         report: report.map_err(|error| match error {
             recipe_bench::Error::Client(error) => error.into(),
@@ -171,6 +177,7 @@ fn show(bar: &ProgressBar, progress: Progress) {
 
 fn print_text(findings: &Findings) -> Outcome {
     let Findings { protocol, replicas, report, .. } = findings;
+    let size = shards::size(*replicas, findings.shards);
     let protection = status::protection_name(findings.protection);
     let over = findings.transport.as_ref().map(|name| format!(" over {name}")).unwrap_or_default();
     let Settings { read_percent, value_size, keys, in_flight, seconds, consistency } =
@@ -178,7 +185,7 @@ fn print_text(findings: &Findings) -> Outcome {
     let consistency = format!("{consistency:?}").to_lowercase();
     let Report { ops_per_second, p50_us, p99_us, p999_us, max_us, errors, .. } = report;
     output::line(format_args!(
-        "{protocol}, {replicas} replicas{over}, {protection}\n\
+        "{protocol}, {size}{over}, {protection}\n\
          {read_percent} % {consistency} reads, {keys} keys, {value_size}-byte values, \
          {in_flight} in flight, {seconds} s\n\n{}\n\
          {ops_per_second} operations per second, {errors} errors\n\

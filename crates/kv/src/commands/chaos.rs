@@ -14,7 +14,8 @@ use recipe_shield::Entropy;
 use recipe_trust::Name;
 use serde::Serialize;
 
-use crate::arguments;
+use super::shards;
+use crate::arguments::{self, SeatsFlag, ShardsFlag};
 use crate::exit::{Failure, Outcome};
 use crate::output;
 use crate::process::Interrupt;
@@ -26,15 +27,21 @@ const LENGTH_MAX: Duration = Duration::from_secs(3600);
 
 /// Kill, pause, partition and tamper with a new local cluster under load, and check its promises
 #[derive(Args)]
-#[command(after_help = "Example:\n  recipe chaos --replicas 5 --seconds 60")]
+#[command(
+    after_help = "Examples:\n  recipe chaos --replicas 5 --seconds 60\n  recipe chaos --shards 4 --seats 6"
+)]
 pub struct Chaos {
     /// The replication protocol
     #[arg(long, default_value = "raft", value_parser = arguments::protocol())]
     protocol: Name,
-    /// How many replicas, each a process
+    /// How many replicas of each shard
     #[arg(long, value_name = "N", default_value_t = 3)]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(REPLICAS))]
     replicas: usize,
+    #[command(flatten)]
+    shards: ShardsFlag,
+    #[command(flatten)]
+    seats: SeatsFlag,
     /// For how long to inject faults
     #[arg(long, default_value = "30", value_parser = length)]
     seconds: Duration,
@@ -51,6 +58,8 @@ struct Findings {
     protocol: Name,
     tee: String,
     replicas: usize,
+    shards: usize,
+    seats: usize,
     seconds: f64,
     seed: u64,
     #[serde(flatten)]
@@ -64,13 +73,16 @@ fn length(text: &str) -> Result<Duration, String> {
 
 impl Chaos {
     pub fn run(self) -> Outcome {
-        let Self { protocol, replicas, seconds: length, seed, json } = self;
+        let Self { protocol, replicas, seconds: length, seed, json, .. } = self;
+        let (shards, seats) = (self.shards.shards, self.seats.seats.unwrap_or(replicas));
         // Small enough to survive a reader of JSON that has only floating-point numbers.
         let seed = seed.unwrap_or_else(|| Entropy::from_system().number() >> 32);
         let interrupt = Interrupt::catch();
         let cluster = Cluster::temporary(&recipe_local::Settings {
             protocol: protocol.clone(),
             replicas,
+            shards,
+            seats: Some(seats),
             relays: true,
             ..Default::default()
         })?;
@@ -87,7 +99,7 @@ impl Chaos {
         })?;
 
         let (tee, seconds) = (Tee::Simulated.to_string(), length.as_secs_f64());
-        let findings = Findings { protocol, tee, replicas, seconds, seed, report };
+        let findings = Findings { protocol, tee, replicas, shards, seats, seconds, seed, report };
         if json { output::json(&findings) } else { print_text(&findings) }?;
         match findings.report.verdict {
             Verdict::Pass => Ok(()),
@@ -102,7 +114,9 @@ impl Chaos {
 fn print_text(findings: &Findings) -> Outcome {
     let Findings { protocol, replicas, seconds, seed, report, .. } = findings;
     let Operations { acknowledged, not_applied, unknown } = report.operations;
-    output::line(format_args!("{protocol}, {replicas} replicas, {seconds} s, seed {seed}"))?;
+    let (size, seats) = (shards::size(*replicas, findings.shards), findings.seats);
+    let on = if seats > *replicas { format!(" on {seats} seats") } else { String::new() };
+    output::line(format_args!("{protocol}, {size}{on}, {seconds} s, seed {seed}"))?;
     print_counts("injected", &report.injected)?;
     print_counts("caught and counted by the replicas", &report.caught)?;
     output::line(format_args!(

@@ -5,6 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand, ValueEnum};
+use recipe_client::blocking::Client;
 use recipe_config::OwnerDir;
 use recipe_session::control::Change;
 use recipe_shield::Entropy;
@@ -12,6 +13,7 @@ use recipe_trust::{Access, Name};
 use recipe_wire::KEY_BYTES_MAX;
 use recipe_wire::kv::Refusal;
 
+use super::shards;
 use crate::arguments::{ClientFlags, DIR_DEFAULT};
 use crate::exit::{Failure, Outcome};
 use crate::output;
@@ -103,6 +105,9 @@ struct Revoke {
 
 impl Revoke {
     fn run(self) -> Outcome {
-        Ok(self.client.connect()?.change(Change::Revoke(self.name))?)
+        let revoke = |_, shard: Client| shard.change(Change::Revoke(self.name.clone()));
+        Ok(shards::ask_each(&self.client.connect()?, revoke)
+            .into_iter()
+            .collect::<Result<_, _>>()?)
     }
 }

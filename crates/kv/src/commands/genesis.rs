@@ -5,16 +5,20 @@ use std::time::{Duration, Instant};
 
 use clap::Args;
 use recipe_attest::{Build, Measurement, Policy, Tee};
-use recipe_config::{CasFile, OwnerDir, Plan};
+use recipe_config::{CasFile, OwnerDir, Plan, Spread};
 use recipe_net::EventLoop;
 use recipe_replica::{Provisioner, Provisioning};
 use recipe_shield::Entropy;
-use recipe_trust::{Address, Name};
+use recipe_trust::{Address, Anchor, Name};
 
-use crate::arguments::{self, DIR_DEFAULT, ModeFlags, ServerFlags, TransportFlag, TuningFlags};
+use super::shards;
+use crate::arguments::{
+    self, DIR_DEFAULT, Door, ModeFlags, ServerFlags, ShardsFlag, TransportFlag, TuningFlags,
+};
+use crate::crew::Crew;
 use crate::exit::{Failure, Outcome};
 use crate::firmware::{self, FirmwareFlag};
-use crate::tee::{self, PlatformFlags, TeeFlags};
+use crate::tee::{self, PlatformFlags, SharedAttester, TeeFlags};
 use crate::{output, process};
 
 /// Write the files of a new cluster: the owner's, the CAS's, each seat's and an administrator's
@@ -27,13 +31,18 @@ pub struct Init {
     /// The owner's folder
     #[arg(long, default_value = DIR_DEFAULT)]
     dir: PathBuf,
-    /// A seat, and where its replica will be reached; repeat for each
+    /// A seat, and where it will be reached, each shard adding its number to the port; repeat for each
     #[arg(long = "seat", value_name = "NAME=HOST:PORT", required = true)]
     #[arg(value_parser = arguments::pair::<Name, Address>)]
     seats: Vec<(Name, Address)>,
     /// Where the CAS will be reached
     #[arg(long, value_name = "HOST:PORT")]
     cas: Address,
+    #[command(flatten)]
+    shards: ShardsFlag,
+    /// How many of the seats hold each shard [default: all]
+    #[arg(long, value_name = "N")]
+    replicas: Option<usize>,
     #[command(flatten)]
     policy: PolicyFlags,
     #[command(flatten)]
@@ -103,6 +112,7 @@ impl Init {
             policy: self.policy.policy()?,
             cas: self.cas,
             seats: self.seats,
+            spread: Spread { shards: self.shards.shards, replicas: self.replicas },
         };
         let owner = OwnerDir::create(&self.dir, plan, &mut Entropy::from_system())?;
         if owner.charter().policy.accepts(Tee::Simulated) {
@@ -112,7 +122,7 @@ impl Init {
         let (cas, cas_file) = (owner.cas(), owner.cas_path());
         output::note(format_args!("  recipe cas --config {}  # at {cas}", cas_file.display()));
         output::note(format_args!("  recipe provision --dir {dir}  # here"));
-        for seat in &owner.charter().seats {
+        for seat in owner.seats() {
             let (file, address) = (OwnerDir::node_path(&self.dir, &seat.name), &seat.address);
             output::note(format_args!("  recipe node --config {}  # at {address}", file.display()));
         }
@@ -137,14 +147,29 @@ impl Cas {
     pub fn run(self) -> Outcome {
         process::start_logging(self.server.log);
         let file = CasFile::read(&self.config)?;
-        let (builder, address) = self.server.bind(file.listen())?;
-        let mut event_loop = builder.build()?;
-        let mut cas =
-            recipe_replica::Cas::new(file.anchor(), self.tee.attester()?, Entropy::from_system());
-        tracing::info!(%address, "the CAS waits for \"recipe provision\"");
-        (event_loop.run_until(&mut cas, |cas| cas.is_done().then_some(())))
-            .map_err(process::loop_failed)
+        let job = |shard| {
+            Ok((shard, (file.anchor().of_shard(shard), self.server.bind(file.listen(), shard)?)))
+        };
+        let jobs = (0..file.shards()).map(job).collect::<Outcome<_>>()?;
+        let attester = self.tee.attester()?;
+        Crew::run(jobs, |crew, (anchor, door)| found_shard(crew, anchor, &door, attester.clone()))
     }
+}
+
+/// Serves until every shard is founded, so that an interrupted provisioning finds them all again.
+fn found_shard(crew: &Crew, anchor: Anchor, door: &Door, attester: SharedAttester) -> Outcome {
+    let mut event_loop = door.builder()?.build()?;
+    if !crew.muster() {
+        return Ok(());
+    }
+    let mut cas = recipe_replica::Cas::new(anchor, Box::new(attester), Entropy::from_system());
+    tracing::info!(address = %door.address, "the CAS waits for \"recipe provision\"");
+    let mut is_resting = false;
+    let ended = event_loop.run_until(&mut cas, |cas| {
+        let is_last = cas.is_done() && !std::mem::replace(&mut is_resting, true) && crew.rest();
+        (is_last || crew.is_ending()).then_some(())
+    });
+    ended.map_err(process::loop_failed)
 }
 
 /// Attest the CAS and hand it the signed cluster file; a cluster is provisioned once
@@ -167,7 +192,7 @@ pub struct Provision {
 impl Provision {
     pub fn run(self) -> Outcome {
         let owner = OwnerDir::open(&self.dir)?;
-        let charter = owner.charter().clone();
+        let charter = owner.charter();
         firmware::require_minimum(&charter.policy, "set amd.tcb_min in the cluster file")?;
         if !recipe_protocols::NAMES.contains(&charter.protocol.as_str()) {
             let (name, choices) = (&charter.protocol, recipe_protocols::NAMES.join(", "));
@@ -176,22 +201,36 @@ impl Provision {
             ));
         }
         let cas = self.cas.as_ref().unwrap_or(owner.cas());
+        let (deadline, shards) = (Instant::now() + self.timeout, owner.charters().len());
+        for shard in 0..shards {
+            (self.provision_shard(&owner, shard, &cas.of_shard(shard)?, deadline))
+                .map_err(|failure| failure.in_shard(shards::label(shard, shards)))?;
+        }
+        output::note(format_args!("the CAS at {cas} is attested and provisioned"));
+        Ok(())
+    }
+
+    /// Attests the CAS of one shard, and grants that shard to its key.
+    fn provision_shard(
+        &self,
+        owner: &OwnerDir,
+        shard: usize,
+        cas: &Address,
+        deadline: Instant,
+    ) -> Outcome {
+        let charter = owner.charters()[shard].clone();
         let mut event_loop = EventLoop::builder().transport(self.transport.transport).build()?;
         let mut provisioner =
             Provisioner::new(owner.keys().clone(), charter, cas.clone(), Entropy::from_system());
-        let deadline = Instant::now() + self.timeout;
         while Instant::now() < deadline {
             event_loop.step(&mut provisioner).map_err(process::loop_failed)?;
             match provisioner.progress() {
                 Provisioning::Waiting => {}
                 Provisioning::Attested(authority) => {
-                    owner.record_authority(*authority)?;
+                    owner.record_authority(shard, *authority)?;
                     provisioner.grant();
                 }
-                Provisioning::Done => {
-                    output::note(format_args!("the CAS at {cas} is attested and provisioned"));
-                    return Ok(());
-                }
+                Provisioning::Done => return Ok(()),
                 Provisioning::Failed(refusal) => {
                     return Err(Failure::no(format!("the CAS at {cas} is refused: {refusal}")));
                 }
@@ -199,7 +238,7 @@ impl Provision {
         }
         let failure =
             Failure::unavailable(format!("no CAS answers at {cas}: {}", provisioner.obstacle()));
-        Err(match owner.authority()? {
+        Err(match owner.authority(shard)? {
             Some(_) => failure.advise("this cluster already has its CAS, which exits when done"),
             None => failure.advise("start \"recipe cas\" there"),
         })

@@ -1,16 +1,19 @@
 //! Changing the seats of a running cluster.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand};
-use recipe_client::ErrorKind;
+use recipe_client::blocking::Client;
+use recipe_client::{Error, ErrorKind};
 use recipe_config::{ClientFile, NodeFile, OwnerDir};
-use recipe_session::control::{Change, Status};
+use recipe_session::control::Change;
 use recipe_shield::Entropy;
-use recipe_trust::{Address, Anchor, Name, Seat};
+use recipe_trust::{Address, Anchor, Name, Refusal, Seat};
 
-use super::status;
+use super::shards;
+use super::status::Survey;
 use crate::arguments::ClientFlags;
 use crate::exit::{Failure, Outcome};
 use crate::output;
@@ -53,13 +56,9 @@ struct List {
 
 impl List {
     fn run(self) -> Outcome {
-        let status = self.client.connect()?.status()?;
-        if self.json {
-            output::json(&status.members)?;
-        } else {
-            status::print_members(&status.members)?;
-        }
-        status::require_service(&status)
+        let survey = Survey::take(&self.client)?;
+        if self.json { output::json(&survey.members_json()) } else { survey.print_members() }?;
+        survey.require_service()
     }
 }
 
@@ -72,9 +71,12 @@ Example:
 struct Add {
     /// The new seat's name
     seat: Name,
-    /// Where its replica will be reached
+    /// Where it will be reached; each shard adds its number to the port
     #[arg(value_name = "HOST:PORT")]
     address: Address,
+    /// A shard for the seat to hold; may be repeated [default: all]
+    #[arg(long = "shard", value_name = "N")]
+    shards: Vec<usize>,
     /// Where to write the node file [default: seats/SEAT.toml beside the client file]
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
@@ -82,50 +84,81 @@ struct Add {
     client: ClientFlags,
 }
 
+/// The shards that a seat holds, and its address in each.
+type Held = BTreeMap<usize, Address>;
+
 impl Add {
     fn run(self) -> Outcome {
         let client = self.client.connect()?;
-        let anchor = ClientFile::read(&self.client.config)?.anchor();
+        let (anchor, held) = (ClientFile::read(&self.client.config)?.anchor(), self.held(&client)?);
         let folder = self.client.config.parent().unwrap_or(Path::new(""));
         let path = self.out.clone().unwrap_or_else(|| OwnerDir::node_path(folder, &self.seat));
 
         // The token is on disk before the cluster hears of it, so no seat is ever left without one.
         let is_rerun = path.exists();
         let file = match is_rerun {
-            true => self.reread(&path, anchor)?,
-            false => self.write(&path, anchor, &client.status()?)?,
+            true => self.reread(&path, anchor, &held)?,
+            false => self.write(&path, anchor, &held, &client)?,
         };
-        let seat = Seat { name: self.seat, address: self.address, token: file.token.commitment() };
-        match client.change(Change::AddSeat(seat)) {
+        let add = |shard, client: Client| {
+            let (name, address) = (self.seat.clone(), held.get(&shard)?.clone());
+            Some(client.change(Change::AddSeat(Seat {
+                name,
+                address,
+                token: file.token.commitment(),
+            })))
+        };
+        let outcomes: Vec<_> = shards::ask_each(&client, add).into_iter().flatten().collect();
+        let is_refusal = |error: &Error| error.kind() == ErrorKind::Refused;
+        if !is_rerun && outcomes.iter().all(|outcome| outcome.as_ref().is_err_and(is_refusal)) {
+            fs::remove_file(&path).ok();
+        }
+        match outcomes.into_iter().collect() {
             Ok(()) => output::line(path.display()),
-            Err(error) if error.kind() == ErrorKind::Refused => {
-                if !is_rerun {
-                    fs::remove_file(&path).ok();
-                }
-                Err(error.into())
-            }
+            Err(error) if is_refusal(&error) => Err(error.into()),
             Err(error) => Err(Failure::from(error).advise("run the same command again")),
         }
     }
 
-    fn write(&self, path: &Path, anchor: Anchor, status: &Status) -> Outcome<NodeFile> {
+    fn held(&self, client: &Client) -> Outcome<Held> {
+        let all: Vec<_> = (0..client.shards()).collect();
+        let with_address = |&shard: &usize| match all.contains(&shard) {
+            true => Ok((shard, self.address.of_shard(shard)?)),
+            false => Err(Failure::usage(format!("--shard {shard}: the last is {}", all.len() - 1))),
+        };
+        if self.shards.is_empty() { &all } else { &self.shards }.iter().map(with_address).collect()
+    }
+
+    fn write(
+        &self,
+        path: &Path,
+        anchor: Anchor,
+        held: &Held,
+        client: &Client,
+    ) -> Outcome<NodeFile> {
+        let contacts = |&shard: &usize| {
+            let members = client.with_shard(shard).status()?.members;
+            Ok((shard, members.into_iter().map(|member| member.address).collect()))
+        };
         let file = NodeFile {
             anchor,
             seat: self.seat.clone(),
             token: Entropy::from_system().secret(),
             listen: self.address.clone(),
             cas: None,
-            seats: status.members.iter().map(|member| member.address.clone()).collect(),
+            shards: held.keys().map(contacts).collect::<Outcome<_>>()?,
         };
         file.write(path)?;
         Ok(file)
     }
 
-    fn reread(&self, path: &Path, anchor: Anchor) -> Outcome<NodeFile> {
+    fn reread(&self, path: &Path, anchor: Anchor, held: &Held) -> Outcome<NodeFile> {
         let (file, path) = (NodeFile::read(path)?, path.display());
-        if (file.anchor, &file.seat, &file.listen) != (anchor, &self.seat, &self.address) {
+        if (file.anchor, &file.seat, &file.listen) != (anchor, &self.seat, &self.address)
+            || !file.shards.keys().eq(held.keys())
+        {
             return Err(Failure::usage(format!(
-                "{path}: is for another cluster, seat or address; move it away or choose --out"
+                "{path}: is for another cluster, seat, address or shard; move it away or choose --out"
             )));
         }
         output::note(format_args!("{path} exists, so the seat keeps the token in it"));
@@ -133,7 +166,7 @@ impl Add {
     }
 }
 
-/// Remove a seat, and retire its replica
+/// Remove a seat from every shard, and retire its replicas
 #[derive(Args)]
 #[command(after_help = "Example:\n  recipe member remove n4")]
 struct Remove {
@@ -145,6 +178,14 @@ struct Remove {
 
 impl Remove {
     fn run(self) -> Outcome {
-        Ok(self.client.connect()?.change(Change::RemoveSeat(self.seat))?)
+        let remove = |_, shard: Client| shard.change(Change::RemoveSeat(self.seat.clone()));
+        let absent = Refusal::NoSuchSeat(self.seat.clone()).to_string();
+        let mut outcomes = shards::ask_each(&self.client.connect()?, remove);
+        outcomes
+            .retain(|outcome| !outcome.as_ref().is_err_and(|e| e.to_string().ends_with(&absent)));
+        if outcomes.is_empty() {
+            return Err(Failure::no(absent));
+        }
+        Ok(outcomes.into_iter().collect::<Result<_, _>>()?)
     }
 }

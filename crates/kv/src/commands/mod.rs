@@ -10,5 +10,6 @@ pub mod member;
 pub mod node;
 pub mod policy;
 pub mod receipt;
+mod shards;
 pub mod status;
 pub mod up;

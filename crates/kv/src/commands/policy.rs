@@ -2,16 +2,18 @@
 
 mod steward;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
 use recipe_attest::{Build, Measurement, Tee};
 use recipe_config::{ClientFile, OwnerDir};
 use recipe_session::control::Status;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::attest::findings::Findings;
-use super::status;
+use super::shards;
+use super::status::Survey;
 use crate::arguments::{ClientFlags, DIR_DEFAULT};
 use crate::exit::{Failure, Outcome};
 use crate::firmware::FirmwareFlag;
@@ -55,7 +57,8 @@ struct OwnerFlags {
 }
 
 impl OwnerFlags {
-    fn connect(&self) -> Outcome<Steward> {
+    /// Takes `step` in one shard after another, and stops at the first that fails.
+    fn in_each_shard(&self, step: impl Fn(Steward<'_>) -> Outcome) -> Outcome {
         let owner = OwnerDir::open(&self.dir)?;
         let client = self.client.connect()?;
         if ClientFile::read(&self.client.config)?.anchor() != owner.anchor() {
@@ -63,7 +66,10 @@ impl OwnerFlags {
             let failure = Failure::usage(format!("{dir} and {config} are of different clusters"));
             return Err(failure.advise("pass both --dir and --config"));
         }
-        Ok(Steward::new(owner, &client, self.client.timeout))
+        (0..client.shards()).try_for_each(|shard| {
+            step(Steward::new(&owner, &client, shard, self.client.timeout))
+                .map_err(|failure| failure.in_shard(shards::label(shard, client.shards())))
+        })
     }
 }
 
@@ -101,27 +107,37 @@ struct Show {
 
 impl Show {
     fn run(self) -> Outcome {
-        let status = self.client.connect()?.status()?;
-        let anchor = ClientFile::read(&self.client.config)?.anchor();
-        let authority = anchor.verify_grant(&status.grant).map_err(Failure::no)?.serial;
-        status::disclose_tees(&status);
-
-        let mut findings = Findings::default();
-        findings.add("serial", status.policy_serial);
-        findings.add("authority", authority);
-        findings.add("rotating", status.next_authority.is_some());
-        if self.json {
-            findings.add("policy", json!(status.policy));
-            findings.print(true)?;
-        } else {
-            findings.add("floor", status.policy.collateral_floor);
-            findings.add("intel", json!(status.policy.intel));
-            findings.add("amd", json!(status.policy.amd));
-            findings.print(false)?;
-            print_builds(&status)?;
+        let (survey, mut authorities) = (Survey::take(&self.client)?, BTreeMap::new());
+        for (shard, status) in survey.statuses() {
+            let grant = survey.anchor().of_shard(shard).verify_grant(&status.grant);
+            authorities.insert(shard, grant.map_err(Failure::no)?.serial);
         }
-        status::require_service(&status)
+        survey.disclose_tees();
+        if self.json {
+            output::json(&survey.json(|shard, status| to_json(status, authorities[&shard])))?;
+        } else {
+            survey.print(|shard, status| print_text(status, authorities[&shard]))?;
+        }
+        survey.require_service()
     }
+}
+
+fn to_json(status: &Status, authority: u64) -> Value {
+    let Status { policy, policy_serial: serial, .. } = status;
+    let rotating = status.next_authority.is_some();
+    json!({"serial": serial, "authority": authority, "rotating": rotating, "policy": policy})
+}
+
+fn print_text(status: &Status, authority: u64) -> Outcome {
+    let mut findings = Findings::default();
+    findings.add("serial", status.policy_serial);
+    findings.add("authority", authority);
+    findings.add("rotating", status.next_authority.is_some());
+    findings.add("floor", status.policy.collateral_floor);
+    findings.add("intel", json!(status.policy.intel));
+    findings.add("amd", json!(status.policy.amd));
+    findings.print(false)?;
+    print_builds(status)
 }
 
 fn print_builds(status: &Status) -> Outcome {
@@ -165,7 +181,7 @@ impl Allow {
     fn run(self) -> Outcome {
         let build = self.build.build()?;
         output::warn_of(build.tee);
-        self.owner.connect()?.amend(|policy| {
+        let edit = |policy: &mut recipe_attest::Policy| {
             if !policy.allow.contains(&build) {
                 policy.allow.push(build.clone());
                 policy.allow.sort_by_key(|build| build.tee);
@@ -176,7 +192,8 @@ impl Allow {
                 return Err(Failure::usage(format!("--collateral-floor cannot go below {floor}")));
             }
             self.firmware.raise(policy)
-        })
+        };
+        self.owner.in_each_shard(|steward| steward.amend(edit))
     }
 }
 
@@ -196,13 +213,14 @@ struct Revoke {
 impl Revoke {
     fn run(self) -> Outcome {
         let build = self.build.build()?;
-        self.owner.connect()?.amend(|policy| {
+        let edit = |policy: &mut recipe_attest::Policy| {
             policy.allow.retain(|allowed| *allowed != build);
             match policy.allow.is_empty() {
                 true => Err(Failure::no("that is the only build; allow another first")),
                 false => Ok(()),
             }
-        })
+        };
+        self.owner.in_each_shard(|steward| steward.amend(edit))
     }
 }
 
@@ -216,6 +234,6 @@ struct Rotate {
 
 impl Rotate {
     fn run(self) -> Outcome {
-        self.owner.connect()?.rotate()
+        self.owner.in_each_shard(|steward| steward.rotate())
     }
 }

@@ -6,9 +6,9 @@ use clap::{Args, Subcommand};
 use recipe_client::blocking::Client;
 use recipe_config::ReceiptFile;
 use recipe_shield::{Digest, VerifyKey};
-use recipe_trust::Proven;
+use recipe_trust::{ClusterId, Proven, SHARDS_MAX};
 use recipe_wire::Reader;
-use recipe_wire::kv::{self, Command, Condition, Item};
+use recipe_wire::kv::{self, Condition, Item};
 use serde::de::DeserializeOwned;
 
 use super::attest::findings::Findings;
@@ -50,7 +50,7 @@ struct Verify {
     /// The owner's public key, which is "owner" in any client file
     #[arg(long, value_name = "HEX", value_parser = from_hex::<VerifyKey>)]
     owner: VerifyKey,
-    /// Accept only this cluster [default: any of the owner's]
+    /// Accept only this cluster, and show which of its shards signed [default: any of the owner's]
     #[arg(long, value_name = "HEX", value_parser = from_hex::<Digest>)]
     cluster: Option<Digest>,
     /// Refuse authorities before this one, whose keys a revoked build may have held
@@ -69,13 +69,17 @@ impl Verify {
     fn run(self) -> Outcome {
         let file = ReceiptFile::read(&self.file)?;
         let proven = file.verify(self.owner).map_err(Failure::no)?;
+        let shard = self.shard_in(&proven).map_err(Failure::no)?;
         let version = self.judge(&proven).map_err(Failure::no)?;
         let (build, mut key) = (&proven.signer.build, String::new());
         output::escape(&file.key, &mut key);
         output::warn_of(build.tee);
 
         let mut findings = Findings::default();
-        findings.add("cluster", proven.cluster.0.to_string());
+        findings.add("cluster", self.cluster.unwrap_or(proven.cluster.0).to_string());
+        if let Some(shard) = shard {
+            findings.add("shard", shard);
+        }
         findings.add("authority", proven.authority);
         findings.add("seat", proven.signer.seat.as_str());
         findings.add("tee", build.tee.name());
@@ -85,12 +89,18 @@ impl Verify {
         findings.print(self.json)
     }
 
+    /// Which shard of the wanted cluster signed, if one is wanted.
+    fn shard_in(&self, proven: &Proven) -> Result<Option<usize>, String> {
+        let Some(wanted) = self.cluster.map(ClusterId) else { return Ok(None) };
+        match (0..SHARDS_MAX).find(|&shard| wanted.of_shard(shard) == proven.cluster) {
+            None => Err(format!("the receipt is from another cluster, {}", proven.cluster.0)),
+            shard => Ok(shard),
+        }
+    }
+
     /// Returns the version that the write took.
     fn judge(&self, proven: &Proven) -> Result<u64, String> {
-        let &Proven { cluster, authority, .. } = proven;
-        if self.cluster.is_some_and(|wanted| wanted != cluster.0) {
-            return Err(format!("the receipt is from another cluster, {}", cluster.0));
-        }
+        let authority = proven.authority;
         if authority < self.authority {
             let wanted = self.authority;
             return Err(format!("the receipt is from authority {authority}, before {wanted}"));
@@ -112,7 +122,7 @@ pub fn put(
 ) -> Outcome<u64> {
     // A receipt cannot be asked for again.
     ReceiptFile::rehearse(path)?;
-    let (version, receipt) = client.witnessed(Command::Put { key, value: &value, condition })?;
+    let (version, receipt) = client.witnessed(key, &value, condition)?;
     (ReceiptFile { key: key.to_vec(), value, condition, receipt }.write(path)).map_err(
         |error| {
             Failure::unavailable(format!(

@@ -1,16 +1,21 @@
-//! The cluster as one replica sees it.
+//! The cluster as one replica of each shard sees it.
+
+mod survey;
+mod table;
 
 use bytesize::ByteSize;
 use clap::Args;
-use recipe_session::control::{self, Member};
+use recipe_attest::Tee;
+use recipe_session::control;
 use recipe_shield::Protection;
-use serde::Serialize;
+use serde_json::{Value, json};
 
 use crate::arguments::ClientFlags;
 use crate::exit::{Failure, Outcome};
 use crate::output;
+pub use survey::Survey;
 
-/// Show the cluster's settings and the health of each seat
+/// Show the cluster's settings and for each shard who leads, who lags and what each seat runs
 #[derive(Args)]
 #[command(after_help = "Example:\n  recipe status --json")]
 pub struct Status {
@@ -21,41 +26,53 @@ pub struct Status {
     client: ClientFlags,
 }
 
-#[derive(Serialize)]
-struct Json<'a> {
-    tee: &'a str,
-    #[serde(flatten)]
-    status: &'a control::Status,
-}
-
 impl Status {
     pub fn run(self) -> Outcome {
-        let status = self.client.connect()?.status()?;
-        let tee = disclose_tees(&status);
+        let survey = Survey::take(&self.client)?;
+        let tee = survey.disclose_tees();
         if self.json {
-            output::json(&Json { tee: &tee, status: &status })?;
+            output::json(&to_json(&survey, tee))?;
         } else {
-            output::line(summary(&status, &tee))?;
-            print_members(&status.members)?;
+            print_text(&survey, &tee)?;
         }
-        require_service(&status)
+        survey.require_service()
     }
 }
 
-/// Warns of any kind of TEE that protects nothing, and names all that the cluster accepts.
-pub fn disclose_tees(status: &control::Status) -> String {
-    status.tees.iter().copied().for_each(output::warn_of);
-    status.tees.iter().map(ToString::to_string).collect::<Vec<_>>().join(",")
+fn to_json(survey: &Survey, tee: String) -> Value {
+    let mut whole = survey.json(|_, status| json!(status));
+    if survey.is_sharded() {
+        let first = survey.first();
+        whole["cluster"] = json!(survey.anchor().cluster);
+        whole["protocol"] = json!(first.protocol);
+        whole["protection"] = json!(first.protection);
+        whole["serving"] = survey.require_service().is_ok().into();
+        whole["members"] = survey.members_json();
+    }
+    whole["tee"] = tee.into();
+    whole
 }
 
-fn summary(status: &control::Status, tee: &str) -> String {
-    let control::Status { cluster, protocol, epoch, witness, .. } = status;
-    format!(
-        "cluster {:.16}: {protocol}, {}, {tee} TEE, capacity {}\nepoch {epoch}, as {witness} sees it\n",
-        cluster.0,
-        protection_name(status.protection),
-        ByteSize(status.capacity_bytes),
-    )
+fn print_text(survey: &Survey, tee: &str) -> Outcome {
+    let first = survey.first();
+    output::line(format_args!(
+        "cluster {:.16}: {}, {}, {tee} TEE, capacity {}{}",
+        survey.anchor().cluster.0,
+        first.protocol,
+        protection_name(first.protection),
+        ByteSize(first.capacity_bytes),
+        if survey.is_sharded() { " per shard\n" } else { "" },
+    ))?;
+    if !survey.is_sharded() {
+        output::line(format_args!("{}\n", survey::vantage(first)))?;
+    }
+    survey.print_members()
+}
+
+/// Warns of any of `tees` that protects nothing, and names them all.
+pub fn disclose_tees(tees: impl IntoIterator<Item = Tee>) -> String {
+    let names = tees.into_iter().inspect(|&tee| output::warn_of(tee)).map(Tee::name);
+    names.collect::<Vec<_>>().join(",")
 }
 
 pub fn protection_name(protection: Protection) -> &'static str {
@@ -63,26 +80,6 @@ pub fn protection_name(protection: Protection) -> &'static str {
         Protection::Confidential => "confidential",
         Protection::IntegrityOnly => "integrity-only",
     }
-}
-
-pub fn print_members(members: &[Member]) -> Outcome {
-    let row = |member: &Member| {
-        let (report, or_dash) =
-            (member.report.as_ref(), |cell: Option<String>| cell.unwrap_or_else(|| "-".to_owned()));
-        [
-            member.seat.to_string(),
-            member.address.to_string(),
-            or_dash(member.incarnation.map(|incarnation| incarnation.to_string())),
-            member.role.clone(),
-            if member.healthy { "yes" } else { "no" }.to_owned(),
-            or_dash(member.round_trip_us.map(|us| format!("{:.2} ms", us as f64 / 1e3))),
-            or_dash(report.map(|report| report.keys.to_string())),
-            or_dash(report.map(|report| ByteSize(report.used_bytes).to_string())),
-        ]
-    };
-    let header =
-        ["SEAT", "ADDRESS", "INCARNATION", "ROLE", "HEALTHY", "ROUND-TRIP", "KEYS", "USED"];
-    output::table(header, &members.iter().map(row).collect::<Vec<_>>())
 }
 
 /// Fails with the reason if the replica that answered takes no requests.

@@ -9,7 +9,9 @@ use recipe_attest::Tee;
 use recipe_local::{Cluster, Event, Replica, Settings, Watch};
 use serde_json::json;
 
-use crate::arguments::{DIR_DEFAULT, ModeFlags, ReplicasFlag, TransportFlag, TuningFlags};
+use crate::arguments::{
+    DIR_DEFAULT, ModeFlags, ReplicasFlag, SeatsFlag, ShardsFlag, TransportFlag, TuningFlags,
+};
 use crate::exit::Outcome;
 use crate::output;
 use crate::process::Interrupt;
@@ -29,6 +31,10 @@ pub struct Up {
     #[command(flatten)]
     size: ReplicasFlag,
     #[command(flatten)]
+    shards: ShardsFlag,
+    #[command(flatten)]
+    seats: SeatsFlag,
+    #[command(flatten)]
     mode: ModeFlags,
     #[command(flatten)]
     transport: TransportFlag,
@@ -43,6 +49,8 @@ impl Up {
     pub fn run(self) -> Outcome {
         let settings = Settings {
             replicas: self.size.replicas,
+            shards: self.shards.shards,
+            seats: self.seats.seats,
             protection: self.mode.protection(),
             lease_drift_percent: self.mode.lease_drift_percent,
             protocol: self.mode.protocol,
@@ -65,7 +73,7 @@ impl Up {
 
         let mut watch = Watch::new(&cluster);
         while !interrupt.has_come() {
-            watch.poll().into_iter().map(describe).for_each(output::note);
+            watch.poll().into_iter().for_each(|event| output::note(describe(event, &settings)));
             sleep(POLL);
         }
         Ok(())
@@ -74,8 +82,8 @@ impl Up {
 
 fn print_json(cluster: &Cluster) -> Outcome {
     let entry = |replica: &Replica| {
-        let dir = replica.dir().to_string_lossy();
-        json!({"seat": replica.seat(), "address": replica.address(), "dir": dir})
+        let (dir, shards) = (replica.dir().to_string_lossy(), replica.shards());
+        json!({"seat": replica.seat(), "address": replica.address(), "dir": dir, "shards": shards})
     };
     let replicas: Vec<_> = cluster.replicas().iter().map(entry).collect();
     output::json(&json!({"config": cluster.client_path().to_string_lossy(), "replicas": replicas}))
@@ -85,13 +93,17 @@ fn print_text(cluster: &Cluster) -> Outcome {
     output::line(format_args!("serving; the client file is {}", cluster.client_path().display()))?;
     for replica in cluster.replicas() {
         let (seat, address, dir) = (replica.seat(), replica.address(), replica.dir().display());
-        output::line(format_args!("  {seat}  {address}  {dir}"))?;
+        let shards = match cluster.owner().charters().len() {
+            1 => String::new(),
+            _ => format!("  shards {:?}", replica.shards()),
+        };
+        output::line(format_args!("  {seat}  {address}  {dir}{shards}"))?;
     }
     output::note("Ctrl-C stops the cluster, and its data ends with it");
     Ok(())
 }
 
-fn describe(event: Event<'_>) -> String {
+fn describe(event: Event<'_>, settings: &Settings) -> String {
     match event {
         Event::Ended(replica, Ok(status)) => format!(
             "replica {} ended ({status}) and is restarted; its log is {}",
@@ -105,8 +117,14 @@ fn describe(event: Event<'_>) -> String {
         Event::Removed(replica) => {
             format!("seat {} was removed, so its replica stays down", replica.seat())
         }
-        Event::Lost => "error: no majority of the replicas is left, so the data is lost and every \
+        Event::Lost(shard) if settings.shards > 1 => format!(
+            "error: no majority of shard {shard} is left, so its data is lost and every request for \
+             its keys is refused; run \"recipe up\" again for a new, empty cluster"
+        ),
+        Event::Lost(_) => {
+            "error: no majority of the replicas is left, so the data is lost and every \
                         request is refused; run \"recipe up\" again for a new, empty cluster"
-            .to_owned(),
+                .to_owned()
+        }
     }
 }

@@ -112,7 +112,9 @@ fn second_replica_cannot_empty_the_host_memory_of_the_first() {
     let (cluster, port) = (start(Settings { replicas: 1, ..settings() }), Port::claim().unwrap());
     admin(&cluster, "put k v").ok();
     let node = format!("node --config seats/n1.toml --listen {} --host-memory", port.address());
-    admin(&cluster, &node).arg(cluster.replicas()[0].host_memory()).fails(2, "another replica");
+    admin(&cluster, &node)
+        .arg(&cluster.replicas()[0].host_memories()[0])
+        .fails(2, "another replica");
     admin(&cluster, &node).arg("absent/memory").fails(2, "absent/memory: No such file");
     assert_eq!(admin(&cluster, "get k").ok(), "v");
 }

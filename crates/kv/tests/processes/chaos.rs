@@ -31,6 +31,17 @@ fn every_protocol_keeps_its_promises_under_chaos() {
 }
 
 #[test]
+fn four_shards_over_six_seats_keep_their_promises_under_chaos() {
+    let dir = tempdir().unwrap();
+    let line = "chaos --shards 4 --seats 6 --seconds 6 --seed 1 --json";
+    let report = recipe(dir.path(), line).env("TMPDIR", dir.path()).ok();
+    let report: Value = serde_json::from_str(&report).unwrap();
+    let found = ["shards", "seats", "verdict"].map(|key| &report[key]);
+    assert_eq!(json!(found), json!([4, 6, "pass"]));
+    assert!(report["injected"].as_object().unwrap().values().any(|count| count != 0));
+}
+
+#[test]
 fn cluster_that_does_not_encrypt_fails_the_search_for_plaintext() {
     let protection = Protection::IntegrityOnly;
     let cluster = start(Settings { protection, relays: true, ..settings() });

@@ -21,7 +21,7 @@ fn assert_caught(forge: impl Fn(Vec<u8>, Vec<u8>) -> Vec<u8>) {
         let cluster = start(Settings { protection, restarts: false, ..settings() });
         let client = connect(&cluster);
         let victim = leader(&client);
-        let memory = cluster.replicas()[victim].host_memory();
+        let memory = cluster.replicas()[victim].host_memories().remove(0);
         let write = |key, text, keys| {
             client.put("balance", text).unwrap();
             // Once the victim holds this later key, it has applied the balance too.

@@ -109,7 +109,7 @@ fn sightings(protection: Protection) -> [[bool; 2]; 4] {
     let places: [Vec<u8>; 4] = [
         (0..3).filter_map(|to| cluster.client_relay(to)).flat_map(Relay::captured).collect(),
         peers.filter_map(|(a, b)| cluster.peer_relay(a, b)).flat_map(Relay::captured).collect(),
-        replicas().flat_map(|replica| fs::read(replica.host_memory()).unwrap()).collect(),
+        replicas().flat_map(|replica| fs::read(&replica.host_memories()[0]).unwrap()).collect(),
         replicas().flat_map(|replica| fs::read(replica.log()).unwrap()).collect(),
     ];
     places.map(|bytes| {

@@ -21,5 +21,6 @@ mod membership;
 mod namespaces;
 mod protocols;
 mod receipts;
+mod shards;
 mod up;
 mod upgrade;

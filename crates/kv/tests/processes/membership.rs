@@ -84,7 +84,7 @@ fn add_can_be_rerun_and_a_refused_one_leaves_no_file() {
     add("n2 127.0.0.1:2").ok();
     let written = fs::read(&file).unwrap();
     add("n2 127.0.0.1:2").ok();
-    add("n2 127.0.0.1:3").fails(2, "another cluster, seat or address");
+    add("n2 127.0.0.1:3").fails(2, "another cluster, seat, address or shard");
     assert_eq!(fs::read(&file).unwrap(), written);
     add("n3 127.0.0.1:2").fails(1, "seat n2 already has");
     assert!(!cluster.dir().join("seats/n3.toml").exists());

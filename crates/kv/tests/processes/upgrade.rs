@@ -26,7 +26,7 @@ fn shown(cluster: &Cluster) -> Value {
 }
 
 fn authority_in(cluster: &Cluster, file: &str) -> u64 {
-    ClientFile::read(cluster.dir().join(file)).unwrap().authority()
+    ClientFile::read(cluster.dir().join(file)).unwrap().shards()[0].authority
 }
 
 /// The flags that name the build of a binary.

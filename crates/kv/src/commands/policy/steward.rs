@@ -2,6 +2,7 @@
 //!
 //! Each step starts from what the cluster says, so a later run finishes an interrupted one.
 
+use std::fmt::Display;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -9,7 +10,7 @@ use recipe_attest::Policy;
 use recipe_client::blocking::Client;
 use recipe_config::OwnerDir;
 use recipe_session::control::{Change, Member, Report, Status};
-use recipe_trust::{Amendment, Grant, Refusal};
+use recipe_trust::{Amendment, Anchor, Grant, Refusal};
 
 use crate::exit::{Failure, Outcome};
 use crate::output;
@@ -18,16 +19,18 @@ const POLL: Duration = Duration::from_millis(20);
 const RERUN: &str = "run the same command again";
 const REPLACE_SEAT: &str = "replace that seat's replica, and run \"recipe policy rotate\"";
 
-pub struct Steward {
-    owner: OwnerDir,
+/// Acts on one shard.
+pub struct Steward<'a> {
+    owner: &'a OwnerDir,
     client: Client,
+    shard: usize,
     /// How long each step may take.
     timeout: Duration,
 }
 
-impl Steward {
-    pub fn new(owner: OwnerDir, client: &Client, timeout: Duration) -> Self {
-        Self { owner, client: client.with_timeout(timeout), timeout }
+impl<'a> Steward<'a> {
+    pub fn new(owner: &'a OwnerDir, client: &Client, shard: usize, timeout: Duration) -> Self {
+        Self { owner, client: client.with_shard(shard).with_timeout(timeout), shard, timeout }
     }
 
     /// Commits what `edit` makes of the policy, if that differs, and finishes any rotation.
@@ -36,7 +39,7 @@ impl Steward {
         let mut policy = status.policy.clone();
         edit(&mut policy)?;
         if policy == status.policy {
-            output::note("the policy already says so, and is unchanged");
+            self.note("the policy already says so, and is unchanged");
         } else {
             status = self.commit(&status, policy, false)?;
         }
@@ -52,10 +55,10 @@ impl Steward {
     /// Returns a status that has the amendment.
     fn commit(&self, base: &Status, policy: Policy, replaces_authority: bool) -> Outcome<Status> {
         policy.validate().map_err(Failure::usage)?;
-        let (cluster, serial) = (self.owner.anchor().cluster, base.policy_serial + 1);
+        let (cluster, serial) = (self.anchor().cluster, base.policy_serial + 1);
         let amendment = Amendment { cluster, serial, policy, replaces_authority };
         self.client.change(Change::Amend(self.owner.keys().sign(&amendment)))?;
-        output::note(format_args!("policy {serial} is committed"));
+        self.note(format_args!("policy {serial} is committed"));
         self.await_policy(serial)
     }
 
@@ -68,12 +71,12 @@ impl Steward {
             }
             None => reports(status).map(|report| report.authority).fold(current.serial, u64::max),
         };
-        if serial <= self.owner.authority_serial()? {
+        if serial <= self.owner.authority_serial(self.shard)? {
             return Ok(());
         }
         let grant = self.grant_in(&self.await_authority(serial)?)?;
-        self.owner.record_rotation(&grant)?;
-        output::note(format_args!(
+        self.owner.record_rotation(self.shard, &grant)?;
+        self.note(format_args!(
             "authority {0} is in force, and {1} and new credentials accept no earlier one; set \
              \"authority = {0}\" in every other client file too",
             grant.serial,
@@ -94,14 +97,25 @@ impl Steward {
         }
     }
 
+    fn anchor(&self) -> Anchor {
+        self.owner.anchor().of_shard(self.shard)
+    }
+
+    fn note(&self, message: impl Display) {
+        match self.client.shards() {
+            1 => output::note(message),
+            _ => output::note(format_args!("shard {}: {message}", self.shard)),
+        }
+    }
+
     fn grant_in(&self, status: &Status) -> Outcome<Grant> {
-        self.owner.anchor().verify_grant(&status.grant).map_err(Failure::no)
+        self.anchor().verify_grant(&status.grant).map_err(Failure::no)
     }
 
     /// Waits until the witness and all that it hears have one policy, of `serial` or later.
     fn await_policy(&self, serial: u64) -> Outcome<Status> {
         self.await_status(|status| {
-            super::status::require_service(status)?;
+            crate::commands::status::require_service(status)?;
             let is_shared = reports(status).all(|seat| seat.policy_serial == status.policy_serial);
             match is_shared && status.policy_serial >= serial {
                 true => Ok(()),
