@@ -54,15 +54,17 @@ impl Scars {
 
 impl Monitor {
     pub fn new(cluster: &Cluster, client: &Client) -> Result<Self, recipe_client::Error> {
-        let replicas = cluster.replicas();
+        let number = |member: &Member| {
+            let seat = cluster.replicas().iter().position(|replica| *replica.seat() == member.seat);
+            seat.expect("a new cluster has only its own seats")
+        };
         let shard = |shard| {
             let client = client.with_shard(shard);
+            let members = client.status()?.members;
             Ok(Shard {
                 ballast_key: format!("{}{SECRET}/ballast", tag_in(&client, shard)),
-                seats: (0..replicas.len())
-                    .filter(|&seat| replicas[seat].shards().contains(&shard))
-                    .collect(),
-                members: client.status()?.members,
+                seats: members.iter().map(number).collect(),
+                members,
                 client: client.with_timeout(ATTEMPT_TIMEOUT),
                 counters: BTreeMap::new(),
             })

@@ -33,7 +33,7 @@ impl Default for Spread {
 
 impl Spread {
     /// The seats of each shard, numbered from 0. Replicas are dealt to the seats in turn, so no
-    /// seat has two more than another.
+    /// seat has two more than another. A shard's first seat tends to lead it, so that varies too.
     pub fn deal(self, seats: usize) -> Result<Vec<Vec<usize>>, SpreadError> {
         let (shards, replicas) = (self.shards, self.replicas.unwrap_or(seats));
         if !(1..=SHARDS_MAX).contains(&shards) {
@@ -46,6 +46,7 @@ impl Spread {
         let hand = |shard: usize| {
             let mut hand: Vec<_> = (0..replicas).map(|n| (shard * replicas + n) % seats).collect();
             hand.sort_unstable();
+            hand.rotate_left(shard.checked_rem(replicas).unwrap_or(0));
             hand
         };
         Ok((0..shards).map(hand).collect())
@@ -62,7 +63,7 @@ mod tests {
 
     #[test]
     fn replicas_go_round_the_seats() {
-        assert_eq!(deal(3, 3, 5).unwrap(), [[0, 1, 2], [0, 3, 4], [1, 2, 3]]);
+        assert_eq!(deal(3, 3, 5).unwrap(), [[0, 1, 2], [3, 4, 0], [3, 1, 2]]);
         assert_eq!(Spread::default().deal(2).unwrap(), [[0, 1]]);
     }
 
