@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::Secret;
 
 /// What sealing does to data.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Protection {
     /// Encrypts and authenticates.

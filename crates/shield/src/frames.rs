@@ -6,8 +6,10 @@
 use recipe_wire::frame::{FrameError, HEADER_BYTES, Open, PAYLOAD_BYTES_MAX, TAG_BYTES};
 use recipe_wire::guard::Guard;
 
-use crate::{Cipher, Protection, Secret};
+use crate::Protection;
+use crate::ratchet::{Purposes, Ratchet, Seed};
 
+const PURPOSES: Purposes = ["recipe frame key", "recipe frame chain"];
 const CONFIDENTIAL: u8 = 1;
 const INTEGRITY_ONLY: u8 = 2;
 
@@ -15,24 +17,21 @@ const INTEGRITY_ONLY: u8 = 2;
 const REKEY_BYTES: u64 = if cfg!(test) { 1 << 18 } else { 1 << 30 };
 
 struct Direction {
-    /// The next key comes from this, and earlier keys cannot.
-    chain: Secret,
-    cipher: Cipher,
+    cipher: Ratchet,
     counter: u64,
     keyed_bytes: u64,
 }
 
 impl Direction {
-    fn new(secret: &Secret, counter: u64) -> Self {
-        let cipher = Cipher::new(&secret.derive("recipe frame key", 0));
-        Self { chain: secret.derive("recipe frame chain", 0), cipher, counter, keyed_bytes: 0 }
+    fn new(seed: Seed) -> Self {
+        Self { cipher: Ratchet::new(seed.as_ref(), &PURPOSES), counter: 0, keyed_bytes: 0 }
     }
 
     fn advance(&mut self, payload_bytes: usize) {
         self.counter += u64::from(Guard::FrameCounter.holds());
         self.keyed_bytes += (HEADER_BYTES + payload_bytes + TAG_BYTES) as u64;
         if self.keyed_bytes >= REKEY_BYTES {
-            *self = Self::new(&self.chain, self.counter);
+            (self.cipher, self.keyed_bytes) = (self.cipher.next(), 0);
         }
     }
 }
@@ -41,8 +40,8 @@ impl Direction {
 pub struct Sealer(Direction);
 
 impl Sealer {
-    pub(crate) fn new(secret: Secret) -> Self {
-        Self(Direction::new(&secret, 0))
+    pub(crate) fn new(seed: Seed) -> Self {
+        Self(Direction::new(seed))
     }
 
     /// Appends `plain` to `out` as frames.
@@ -69,8 +68,8 @@ impl Sealer {
 pub struct Opener(Direction);
 
 impl Opener {
-    pub(crate) fn new(secret: Secret) -> Self {
-        Self(Direction::new(&secret, 0))
+    pub(crate) fn new(seed: Seed) -> Self {
+        Self(Direction::new(seed))
     }
 }
 
@@ -102,8 +101,8 @@ mod tests {
 
     const BOTH: [Protection; 2] = [Protection::Confidential, Protection::IntegrityOnly];
 
-    fn key() -> Secret {
-        Entropy::from_seed(1).secret()
+    fn key() -> Seed {
+        Some(Entropy::from_seed(1).secret())
     }
 
     fn frames(messages: &[&[u8]], protection: Protection) -> Vec<Vec<u8>> {
@@ -142,7 +141,7 @@ mod tests {
 
     #[test]
     fn key_changes_after_its_allowance() {
-        let mut direction = Direction::new(&key(), 0);
+        let mut direction = Direction::new(key());
         let before = direction.cipher.seal(0, b"", &mut []);
         direction.advance(100);
         assert_eq!(direction.cipher.seal(0, b"", &mut []), before);

@@ -1,6 +1,7 @@
-//! The shield: handshakes, sealed frames and signed statements. Internal: not a stable API.
+//! The shield: handshakes, sealed frames and datagrams, and signed statements. Internal: not a stable API.
 
 mod cipher;
+mod datagrams;
 mod digest;
 mod frames;
 mod handshake;
@@ -9,9 +10,11 @@ mod keys;
 mod link;
 mod links;
 mod noise;
+mod ratchet;
 mod secret;
 
 pub use cipher::{Cipher, Forged, Protection, Tag};
+pub use datagrams::{Batch, Datagrams, Train, window};
 pub use digest::Digest;
 use frames::{Opener, Sealer};
 pub use handshake::{Binding, WIRE_VERSION};

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use recipe_wire::frame::{FrameError, IDLE_BYTES_MAX, Inbox, PAYLOAD_BYTES_MAX};
 
-use crate::handshake::{Handshake, WIRE_VERSION};
+use crate::handshake::{Handshake, Seeds, WIRE_VERSION};
 use crate::{Binding, Opener, Protection, Sealer};
 
 /// The longest message from a party that has not yet said who it is.
@@ -62,6 +62,8 @@ impl Standing {
 enum Phase {
     Handshake(Handshake),
     Open(Binding, Sealer, Opener),
+    /// Open over datagrams, whose layer has the keys.
+    Carried(Binding),
 }
 
 pub struct Link {
@@ -80,6 +82,8 @@ pub struct Link {
     sealed_end: usize,
     /// Set while a message that must be encrypted waits.
     pub holds_secret: bool,
+    /// What the datagram layer holds for it, to resend or to put in order.
+    pub carried_bytes: usize,
 }
 
 impl Link {
@@ -96,21 +100,23 @@ impl Link {
             outbox: Vec::new(),
             sealed_end: 0,
             holds_secret: false,
+            carried_bytes: 0,
         }
     }
 
     pub fn binding(&self) -> Option<Binding> {
         match self.phase {
             Phase::Handshake(_) => None,
-            Phase::Open(binding, ..) => Some(binding),
+            Phase::Open(binding, ..) | Phase::Carried(binding) => Some(binding),
         }
     }
 
     pub fn receive(&mut self, now: Duration, mut bytes: &[u8]) -> Result<(), LinkError> {
         if let Phase::Handshake(handshake) = &mut self.phase
-            && let Some((binding, sealer, opener)) = handshake.receive(&mut bytes, &mut self.raw)?
+            && let Some((binding, seeds)) = handshake.receive(&mut bytes, &mut self.raw)?
         {
-            self.phase = Phase::Open(binding, sealer, opener);
+            self.phase =
+                Phase::Open(binding, Sealer::new(seeds.outgoing), Opener::new(seeds.incoming));
         }
         if let Phase::Open(_, _, opener) = &mut self.phase {
             let frames = self.inbox.receive(bytes, opener, self.standing.message_bytes_max())?;
@@ -123,10 +129,50 @@ impl Link {
 
     pub fn transmit(&mut self, out: &mut Vec<u8>) {
         out.append(&mut self.raw);
+        let protection = self.due_protection();
         let Phase::Open(_, sealer, _) = &mut self.phase else { return };
         let end = self.outbox.len().min(self.sealed_end + TRANSMIT_BYTES_MAX);
-        let protection = if self.holds_secret { Protection::Confidential } else { self.protection };
         sealer.shield(&self.outbox[self.sealed_end..end], protection, out);
+        self.advance(end);
+    }
+
+    /// Takes a handshake's message that came in a datagram.
+    pub fn shake(
+        &mut self,
+        message: &[u8],
+        reply: &mut Vec<u8>,
+    ) -> Result<Option<(Binding, Seeds)>, LinkError> {
+        let Phase::Handshake(handshake) = &mut self.phase else { return Err(LinkError::Handshake) };
+        let done = handshake.receive_whole(message, reply)?;
+        if let Some((binding, _)) = done {
+            self.phase = Phase::Carried(binding);
+        }
+        Ok(done)
+    }
+
+    /// Takes the next bytes, which came in datagrams that were opened.
+    pub fn deliver(&mut self, now: Duration, bytes: &[u8]) -> Result<(), LinkError> {
+        if self.standing != Standing::Stranger {
+            self.heard = now;
+        }
+        Ok(self.inbox.receive_opened(bytes, self.standing.message_bytes_max())?)
+    }
+
+    /// Hands `carry` the start of the backlog, to seal in a datagram, unless that would be nothing.
+    pub fn take(&mut self, bytes_max: usize, carry: impl FnOnce(&[u8], Protection)) {
+        let end = self.outbox.len().min(self.sealed_end + bytes_max);
+        if end > self.sealed_end {
+            carry(&self.outbox[self.sealed_end..end], self.due_protection());
+            self.advance(end);
+        }
+    }
+
+    fn due_protection(&self) -> Protection {
+        if self.holds_secret { Protection::Confidential } else { self.protection }
+    }
+
+    /// Notes that the outbox has left up to `end`.
+    fn advance(&mut self, end: usize) {
         self.holds_secret &= end < self.outbox.len();
         self.sealed_end = end;
         if end >= self.outbox.len() / 2 {
@@ -140,7 +186,7 @@ impl Link {
     }
 
     pub fn held_bytes(&self) -> usize {
-        self.outbox.len() + self.inbox.held_bytes()
+        self.outbox.len() + self.inbox.held_bytes() + self.carried_bytes
     }
 
     pub fn trim(&mut self) {

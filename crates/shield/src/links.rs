@@ -4,6 +4,7 @@
 //! messages. Neither does any I/O through this type, so the simulator can be the transport.
 
 mod bounds;
+mod carried;
 #[cfg(test)]
 mod tests;
 
@@ -12,7 +13,7 @@ use std::time::Duration;
 
 use recipe_wire::frame::{Messages, put_message};
 
-use crate::handshake::Handshake;
+use crate::handshake::{Handshake, Origin};
 use crate::link::Link;
 use crate::{Binding, Entropy, Keys, LinkError, Protection, Standing};
 
@@ -63,8 +64,7 @@ const CONGESTED_BYTES: usize = 2 << 20;
 
 /// One party's links.
 pub struct Links {
-    keys: Keys,
-    entropy: Entropy,
+    origin: Origin,
     links: BTreeMap<LinkId, Link>,
     /// Disconnected links, kept until their last messages are read.
     ended: BTreeSet<LinkId>,
@@ -75,6 +75,7 @@ pub struct Links {
     /// Bytes buffered since memory was last counted.
     grown_bytes: usize,
     swept: Duration,
+    refused_datagrams: u64,
 }
 
 /// The transport's side.
@@ -87,7 +88,7 @@ impl Links {
             return LinkId(self.last_id);
         }
         self.make_room();
-        let link = Link::new(now, |out| Handshake::respond(&self.keys, &mut self.entropy, out));
+        let link = Link::new(now, |out| Handshake::respond(&mut self.origin, out));
         let id = self.insert(link);
         self.orders.push_back(Order::Send(id));
         id
@@ -148,8 +149,7 @@ impl Links {
     /// Links whose handshakes prove `keys`.
     pub fn new(keys: Keys, entropy: Entropy) -> Self {
         Self {
-            keys,
-            entropy,
+            origin: Origin { keys, entropy, is_shielded: true },
             links: BTreeMap::new(),
             ended: BTreeSet::new(),
             is_listening: true,
@@ -158,7 +158,16 @@ impl Links {
             orders: VecDeque::new(),
             grown_bytes: 0,
             swept: Duration::ZERO,
+            refused_datagrams: 0,
         }
+    }
+
+    /// Links that neither encrypt nor authenticate, for measuring what the shield costs. Their
+    /// handshake fails with any other kind.
+    pub fn unshielded(keys: Keys, entropy: Entropy) -> Self {
+        let mut links = Self::new(keys, entropy);
+        links.origin.is_shielded = false;
+        links
     }
 
     /// Sets whether incoming connections get a handshake, as at first, or are closed at once.
@@ -168,8 +177,7 @@ impl Links {
 
     /// Starts a link to `address`.
     pub fn dial(&mut self, now: Duration, address: &str) -> LinkId {
-        let mut link =
-            Link::new(now, |out| Handshake::initiate(&self.keys, &mut self.entropy, out));
+        let mut link = Link::new(now, |out| Handshake::initiate(&mut self.origin, out));
         link.is_dialled = true;
         let id = self.insert(link);
         self.orders.extend([Order::Dial(id, address.to_owned()), Order::Send(id)]);
@@ -254,7 +262,7 @@ impl Links {
         LinkId(self.last_id)
     }
 
-    fn fail(&mut self, id: LinkId, error: LinkError) {
+    pub(crate) fn fail(&mut self, id: LinkId, error: LinkError) {
         if self.links.remove(&id).is_some() && !self.ended.contains(&id) {
             self.orders.push_back(Order::Close(id));
             self.events.push_back(Event::Down(id, error));

@@ -36,7 +36,7 @@ pub trait Open {
 
 /// A message that came from the other end of its link, in order and for the first time.
 ///
-/// Only an [`Inbox`] makes one, from frames that were opened.
+/// Only an [`Inbox`] makes one, from frames or datagrams that were opened.
 #[derive(Clone, Copy)]
 pub struct Verified<'a>(&'a [u8]);
 
@@ -90,7 +90,21 @@ impl Inbox {
             (start, frames) = (end, frames + 1);
         }
         self.buffer.drain(self.plain_end..start);
+        self.find_messages(message_bytes_max).map(|()| frames)
+    }
 
+    /// As [`Inbox::receive`] on a link over datagrams, which are opened before they are put in order.
+    pub fn receive_opened(
+        &mut self,
+        plain: &[u8],
+        message_bytes_max: usize,
+    ) -> Result<(), FrameError> {
+        self.buffer.extend_from_slice(plain);
+        self.plain_end = self.buffer.len();
+        self.find_messages(message_bytes_max)
+    }
+
+    fn find_messages(&mut self, message_bytes_max: usize) -> Result<(), FrameError> {
         while let Some(length) = self.buffer[self.whole_end..self.plain_end].first_chunk() {
             let length = u32::from_le_bytes(*length) as usize;
             if length > message_bytes_max {
@@ -101,7 +115,7 @@ impl Inbox {
             }
             self.whole_end += LENGTH_BYTES + length;
         }
-        Ok(frames)
+        Ok(())
     }
 
     /// Whether a whole message waits.
