@@ -23,7 +23,7 @@ pub trait Backend: Send {
     fn close_all(&mut self);
 
     /// Hands the system the output that was held back for the next `wait`.
-    fn flush(&mut self) -> io::Result<()>;
+    fn flush(&mut self, links: &mut Links) -> io::Result<()>;
 
     /// Sleeps for at most `timeout`, then feeds `links` a bounded amount of input.
     fn wait(&mut self, links: &mut Links, clock: Clock, timeout: Duration) -> io::Result<Wake>;

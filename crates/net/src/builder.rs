@@ -1,21 +1,25 @@
 //! Setting up a loop, and choosing its transport.
 
 use std::collections::HashMap;
-use std::net::TcpListener;
+use std::net::{TcpListener, UdpSocket};
+use std::time::Duration;
 
-use crate::backend::Backend;
+use crate::backend::{Backend, Clock};
+use crate::datagram::Carrier;
 use crate::stream::Connector;
 use crate::tcp::Tcp;
+use crate::udp::Udp;
 use crate::uring::{Ring, Uring};
-use crate::{Error, EventLoop, Transport};
+use crate::{Error, EventLoop, Port, Transport};
 
 /// The settings of an [`EventLoop`].
 #[derive(Debug, Default)]
 #[must_use]
 pub struct Builder {
     transport: Transport,
-    listener: Option<TcpListener>,
+    port: Option<Port>,
     detours: HashMap<String, String>,
+    busy_poll: Duration,
 }
 
 impl Builder {
@@ -25,9 +29,9 @@ impl Builder {
         self
     }
 
-    /// Takes incoming connections from `listener`. Without one the party can only dial.
-    pub fn listen(mut self, listener: TcpListener) -> Self {
-        self.listener = Some(listener);
+    /// Takes incoming links at `port`. Without one the party can only dial.
+    pub fn listen(mut self, port: impl Into<Port>) -> Self {
+        self.port = Some(port.into());
         self
     }
 
@@ -37,20 +41,50 @@ impl Builder {
         self
     }
 
+    /// Polls without sleeping for this long after each input. The default is to sleep at once.
+    pub fn busy_poll(mut self, time: Duration) -> Self {
+        self.busy_poll = time;
+        self
+    }
+
     /// Starts the transport and the loop's clock.
     pub fn build(self) -> Result<EventLoop, Error> {
-        let connector = Connector::new(self.listener).map_err(Error::Start)?;
-        let ring = match self.transport {
-            Transport::Tcp => None,
-            Transport::Uring => Some(Ring::probed().map_err(Error::Uring)?),
-            Transport::Auto => Ring::probed()
-                .inspect_err(|cause| tracing::debug!(%cause, "io_uring does not work; using tcp"))
-                .ok(),
+        let (transport, clock) = (self.transport, Clock::start());
+        let backend = match (transport.uses_datagrams(), self.port) {
+            (false, None) => over_streams(transport, None),
+            (false, Some(Port::Stream(listener))) => over_streams(transport, Some(listener)),
+            (true, None) => over_datagrams(transport, None, clock),
+            (true, Some(Port::Datagram(socket))) => over_datagrams(transport, Some(socket), clock),
+            (_, Some(_)) => Err(Error::WrongPort(transport)),
         };
-        let backend: Box<dyn Backend> = match ring {
-            Some(ring) => Box::new(Uring::new(connector, ring)),
-            None => Box::new(Tcp::new(connector)),
-        };
-        Ok(EventLoop::new(backend, self.detours))
+        Ok(EventLoop::new(backend?, self.detours, clock, self.busy_poll))
     }
+}
+
+fn over_streams(
+    transport: Transport,
+    listener: Option<TcpListener>,
+) -> Result<Box<dyn Backend>, Error> {
+    let connector = Connector::new(listener).map_err(Error::Start)?;
+    let ring = match transport {
+        Transport::Uring => Some(Ring::probed().map_err(Error::Uring)?),
+        Transport::Auto => Ring::probed()
+            .inspect_err(|cause| tracing::debug!(%cause, "io_uring does not work; using tcp"))
+            .ok(),
+        _ => None,
+    };
+    Ok(match ring {
+        Some(ring) => Box::new(Uring::new(connector, ring)),
+        None => Box::new(Tcp::new(connector)),
+    })
+}
+
+fn over_datagrams(
+    transport: Transport,
+    socket: Option<UdpSocket>,
+    clock: Clock,
+) -> Result<Box<dyn Backend>, Error> {
+    let is_listening = socket.is_some();
+    let device = Box::new(Udp::new(socket).map_err(Error::Start)?);
+    Ok(Box::new(Carrier::new(transport, device, is_listening, clock).map_err(Error::Start)?))
 }

@@ -19,6 +19,9 @@ pub enum Error {
         /// What the system said.
         cause: io::Error,
     },
+    /// The port was bound for another transport.
+    #[error("the port was bound for another kind of transport than {0}")]
+    WrongPort(Transport),
     /// The kernel lacks or forbids what [`Transport::Uring`] uses.
     #[error(
         "the uring transport does not work here: {0}; it needs Linux 6.1 or later, with io_uring \

@@ -22,6 +22,9 @@ pub struct EventLoop {
     clock: Clock,
     /// When the party asked for its next turn.
     deadline: Duration,
+    /// How long input keeps the loop from sleeping, and until when the last does.
+    busy_poll: Duration,
+    busy_until: Duration,
 }
 
 impl EventLoop {
@@ -30,8 +33,14 @@ impl EventLoop {
         Builder::default()
     }
 
-    pub(crate) fn new(backend: Box<dyn Backend>, detours: HashMap<String, String>) -> Self {
-        Self { backend, detours, clock: Clock::start(), deadline: Duration::ZERO }
+    pub(crate) fn new(
+        backend: Box<dyn Backend>,
+        detours: HashMap<String, String>,
+        clock: Clock,
+        busy_poll: Duration,
+    ) -> Self {
+        let (deadline, busy_until) = (Duration::ZERO, Duration::ZERO);
+        Self { backend, detours, clock, deadline, busy_poll, busy_until }
     }
 
     /// The transport that runs, which is never [`Transport::Auto`].
@@ -67,7 +76,7 @@ impl EventLoop {
             self.step(party)?;
             if let Some(result) = done(party) {
                 self.obey(party.links());
-                self.backend.flush()?;
+                self.backend.flush(party.links())?;
                 return Ok(result);
             }
         }
@@ -80,12 +89,16 @@ impl EventLoop {
     }
 
     fn wait(&mut self, links: &mut Links) -> io::Result<()> {
-        let mut timeout = self.patience(links);
-        while self.backend.wait(links, self.clock, timeout)? == Wake::Transport {
-            timeout = self.patience(links);
-            if timeout.is_zero() {
+        loop {
+            let is_busy = !self.busy_poll.is_zero() && self.now() < self.busy_until;
+            let timeout = if is_busy { Duration::ZERO } else { self.patience(links) };
+            let wake = self.backend.wait(links, self.clock, timeout)?;
+            if wake == Wake::Party || self.patience(links).is_zero() {
                 break;
             }
+        }
+        if !self.busy_poll.is_zero() && links.has_events() {
+            self.busy_until = self.now().saturating_add(self.busy_poll);
         }
         Ok(())
     }

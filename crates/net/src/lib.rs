@@ -5,15 +5,20 @@
 
 mod backend;
 mod builder;
+mod datagram;
 mod error;
 mod event_loop;
+mod port;
+mod resolver;
 mod stream;
 mod tcp;
 mod transport;
+mod udp;
 mod uring;
 
 pub use builder::Builder;
+pub use datagram::Device;
 pub use error::Error;
 pub use event_loop::EventLoop;
-pub use stream::listen;
+pub use port::{Port, listen};
 pub use transport::Transport;

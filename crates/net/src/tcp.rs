@@ -158,7 +158,7 @@ impl Backend for Tcp {
         self.readable.clear();
     }
 
-    fn flush(&mut self) -> io::Result<()> {
+    fn flush(&mut self, _: &mut Links) -> io::Result<()> {
         Ok(())
     }
 

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::Error;
 
-/// How bytes reach the network. Parties on different transports can talk to each other.
+/// How bytes reach the network. Parties can talk if both use TCP, or both UDP.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Transport {
@@ -16,10 +16,17 @@ pub enum Transport {
     Uring,
     /// TCP through epoll, using only calls that Gramine has.
     Tcp,
+    /// UDP through the kernel, with batched calls and segmentation offload.
+    Udp,
 }
 
 impl Transport {
-    const ALL: [Self; 3] = [Self::Auto, Self::Uring, Self::Tcp];
+    const ALL: [Self; 4] = [Self::Auto, Self::Uring, Self::Tcp, Self::Udp];
+
+    /// Whether its links run over datagrams rather than TCP.
+    pub fn uses_datagrams(self) -> bool {
+        !matches!(self, Self::Auto | Self::Uring | Self::Tcp)
+    }
 
     pub(crate) fn choices() -> String {
         Self::ALL.map(Self::name).join(", ")
@@ -30,6 +37,7 @@ impl Transport {
             Self::Auto => "auto",
             Self::Uring => "uring",
             Self::Tcp => "tcp",
+            Self::Udp => "udp",
         }
     }
 }

@@ -10,8 +10,8 @@ use mio::{Interest, Registry};
 use recipe_shield::{LinkId, Links};
 use socket2::{Domain, Socket, Type};
 
-use super::resolver::Resolver;
-use super::token;
+use super::{RESOLVER, token};
+use crate::resolver::Resolver;
 
 /// How long a silent address may keep the next one waiting. The last has as long as its link.
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(2);
@@ -35,7 +35,7 @@ impl Dialer {
     pub fn new(registry: &Registry) -> io::Result<Self> {
         Ok(Self {
             registry: registry.try_clone()?,
-            resolver: Resolver::new(registry)?,
+            resolver: Resolver::new(registry, RESOLVER)?,
             unresolved: BTreeMap::new(),
             attempts: BTreeMap::new(),
         })

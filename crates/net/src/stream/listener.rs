@@ -1,46 +1,18 @@
-//! Binding a port, and accepting from it at a bounded pace.
+//! Accepting connections at a bounded pace.
 
 use std::io::{self, ErrorKind};
-use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::net::TcpListener;
 use std::time::{Duration, Instant};
 
 use mio::net::TcpStream;
 use mio::{Interest, Registry};
-use socket2::{Domain, Socket, Type};
 
 use super::LISTENER;
-use crate::Error;
 
-const BACKLOG: i32 = 4096;
 /// Each connection costs a handshake, and a turn must not wait for many.
 const ACCEPTS_PER_TURN: usize = 32;
 /// How long to leave connections in the backlog when there is no descriptor or memory for them.
 const PAUSE: Duration = Duration::from_millis(100);
-
-/// Listens on `HOST:PORT`, even if a process that just ended was listening there.
-pub fn listen(address: &str) -> Result<TcpListener, Error> {
-    bind_any(address).map_err(|cause| Error::Listen { address: address.to_owned(), cause })
-}
-
-/// A busy port ends the search: whoever dials the name would reach the process that holds it.
-fn bind_any(address: &str) -> io::Result<TcpListener> {
-    let mut failure = ErrorKind::AddrNotAvailable.into();
-    for candidate in address.to_socket_addrs()? {
-        match bind(candidate) {
-            Err(error) if error.kind() != ErrorKind::AddrInUse => failure = error,
-            result => return result,
-        }
-    }
-    Err(failure)
-}
-
-fn bind(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    socket.set_reuse_address(true)?;
-    socket.bind(&address.into())?;
-    socket.listen(BACKLOG)?;
-    Ok(socket.into())
-}
 
 pub struct Listener {
     socket: mio::net::TcpListener,

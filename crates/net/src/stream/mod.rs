@@ -4,10 +4,8 @@ mod connector;
 mod dialer;
 mod listener;
 mod outgoing;
-mod resolver;
 
 pub use connector::Connector;
-pub use listener::listen;
 pub use outgoing::{Outgoing, Spares};
 
 use mio::Token;

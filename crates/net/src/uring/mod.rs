@@ -109,6 +109,14 @@ impl Uring {
         self.ring.enter(writes, timeout)
     }
 
+    fn submit_staged(&mut self) -> io::Result<()> {
+        if !self.staged.is_empty() {
+            self.submit(Duration::ZERO)?;
+            self.settle();
+        }
+        Ok(())
+    }
+
     /// Records how the writes that were just submitted went.
     fn settle(&mut self) {
         while let Some((tag, result)) = self.ring.next_short_write() {
@@ -218,7 +226,7 @@ impl Backend for Uring {
 
     fn close_all(&mut self) {
         // A ring that fails here fails again at the next wait, which can report it.
-        let _ = self.flush();
+        let _ = self.submit_staged();
         self.connector.cancel_all();
         self.connections.clear();
         self.staged.clear();
@@ -228,12 +236,8 @@ impl Backend for Uring {
         self.era = self.era.next();
     }
 
-    fn flush(&mut self) -> io::Result<()> {
-        if !self.staged.is_empty() {
-            self.submit(Duration::ZERO)?;
-            self.settle();
-        }
-        Ok(())
+    fn flush(&mut self, _: &mut Links) -> io::Result<()> {
+        self.submit_staged()
     }
 
     fn wait(&mut self, links: &mut Links, clock: Clock, timeout: Duration) -> io::Result<Wake> {

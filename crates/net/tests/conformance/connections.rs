@@ -1,7 +1,6 @@
 //! How connections begin and end.
 
-use std::io::{Read, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::net::SocketAddr;
 use std::thread;
 
 use recipe_net::{EventLoop, Transport};
@@ -11,29 +10,23 @@ use socket2::{Domain, Socket, Type};
 use crate::node::{Echo, Node, Recorder, pattern};
 
 crate::conformance!(
-    talks_with_a_party_on_tcp,
     failed_dial_hangs_up_only_its_link,
     host_names_are_resolved,
     via_redirects_a_dial,
     close_by_the_dialer_reaches_the_listener,
     last_message_arrives_before_the_listener_hangs_up,
-    garbage_costs_only_its_link,
     hundreds_of_connections_are_served_at_once,
     fresh_party_takes_over_after_disconnect_all,
-    dropping_the_loop_frees_its_port_and_ends_its_connections,
 );
-
-fn talks_with_a_party_on_tcp(transport: Transport) {
-    let (echo, mut node) = (Echo::start(Transport::Tcp), Node::dialing(transport));
-    assert_eq!(node.event_loop.transport(), transport);
-    let id = node.connect(&echo.address);
-    node.assert_echo(id, b"hello");
-}
 
 fn failed_dial_hangs_up_only_its_link(transport: Transport) {
     // Bound but not listening, so that no other test can take the port.
-    let deaf = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+    let kind = if transport.uses_datagrams() { Type::DGRAM } else { Type::STREAM };
+    let deaf = Socket::new(Domain::IPV4, kind, None).unwrap();
     deaf.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+    if transport.uses_datagrams() {
+        deaf.connect(&deaf.local_addr().unwrap()).unwrap();
+    }
     let refusing = deaf.local_addr().unwrap().as_socket().unwrap().to_string();
     let (echo, mut node) = (Echo::start(transport), Node::dialing(transport));
     let good = node.connect(&echo.address);
@@ -47,7 +40,7 @@ fn failed_dial_hangs_up_only_its_link(transport: Transport) {
 
 fn host_names_are_resolved(transport: Transport) {
     // More names than are looked up at a time, each dialled twice.
-    let echoes: Vec<_> = (0..12).map(|_| Echo::start(Transport::Tcp)).collect();
+    let echoes: Vec<_> = (0..12).map(|_| Echo::start(transport)).collect();
     let mut node = Node::dialing(transport);
     for echo in echoes.iter().chain(&echoes) {
         node.dial(&echo.address.replace("127.0.0.1", "localhost"));
@@ -96,16 +89,6 @@ fn last_message_arrives_before_the_listener_hangs_up(transport: Transport) {
     assert_eq!(node.party.down, [(id, LinkError::Disconnected)]);
 }
 
-fn garbage_costs_only_its_link(transport: Transport) {
-    let (echo, mut node) = (Echo::start(transport), Node::dialing(transport));
-    let id = node.connect(&echo.address);
-    let mut silent = TcpStream::connect(&echo.address).unwrap();
-    silent.write_all(b"R").unwrap();
-    let (mut flood, garbage) = (TcpStream::connect(&echo.address).unwrap(), pattern(1, 1 << 20));
-    while flood.write_all(&garbage).is_ok() {}
-    node.assert_echo(id, b"still here");
-}
-
 fn hundreds_of_connections_are_served_at_once(transport: Transport) {
     let (echo, mut node) = (Echo::start(transport), Node::dialing(transport));
     // In waves, because a party sheds strangers when it has too many at once.
@@ -143,16 +126,4 @@ fn fresh_party_takes_over_after_disconnect_all(transport: Transport) {
     let party = listener.join().unwrap();
     assert_eq!(party.up, [LinkId(1)]);
     assert_eq!(party.down, [(LinkId(1), LinkError::Disconnected)]);
-}
-
-fn dropping_the_loop_frees_its_port_and_ends_its_connections(transport: Transport) {
-    let (mut node, address) = Node::listening(transport);
-    node.step();
-    let mut other_end = TcpStream::connect(&address).unwrap();
-    node.step();
-    other_end.write_all(b"R").unwrap();
-    node.step();
-    drop(node);
-    recipe_net::listen(&address).unwrap();
-    other_end.read_to_end(&mut Vec::new()).unwrap();
 }

@@ -1,31 +1,55 @@
 //! One suite that every transport passes, with real parties over loopback.
 
 mod connections;
+mod datagrams;
 mod flow;
 mod node;
+mod streams;
 mod turns;
 
 use recipe_net::{EventLoop, Transport};
 
-/// Makes a test for each transport of each function that takes one.
-macro_rules! conformance {
-    ($($case:ident),* $(,)?) => {$(
-        mod $case {
+/// Makes a test of each function for each transport over TCP.
+macro_rules! over_streams {
+    ($($case:ident),* $(,)?) => {
+        mod tcp {$(
             #[test]
-            fn tcp() {
+            fn $case() {
                 super::$case(recipe_net::Transport::Tcp);
             }
+        )*}
 
+        mod uring {$(
             #[test]
-            fn uring() {
+            fn $case() {
                 if crate::has_uring() {
                     super::$case(recipe_net::Transport::Uring);
                 }
             }
-        }
-    )*};
+        )*}
+    };
 }
-pub(crate) use conformance;
+
+/// Makes a test of each function for each transport over datagrams.
+macro_rules! over_datagrams {
+    ($($case:ident),* $(,)?) => {
+        mod udp {$(
+            #[test]
+            fn $case() {
+                super::$case(recipe_net::Transport::Udp);
+            }
+        )*}
+    };
+}
+
+/// Makes a test of each function for every transport.
+macro_rules! conformance {
+    ($($case:ident),* $(,)?) => {
+        crate::over_streams!($($case),*);
+        crate::over_datagrams!($($case),*);
+    };
+}
+pub(crate) use {conformance, over_datagrams, over_streams};
 
 fn has_uring() -> bool {
     use std::io::Write;
@@ -44,11 +68,11 @@ fn auto_takes_uring_where_it_works() {
 
 #[test]
 fn transport_names_round_trip_and_a_wrong_one_lists_the_choices() {
-    for transport in [Transport::Auto, Transport::Uring, Transport::Tcp] {
+    for transport in [Transport::Auto, Transport::Uring, Transport::Tcp, Transport::Udp] {
         assert_eq!(transport.to_string().parse::<Transport>().unwrap(), transport);
     }
     let error = "quic".parse::<Transport>().unwrap_err().to_string();
-    assert_eq!(error, r#"unknown transport "quic"; the choices are auto, uring, tcp"#);
+    assert_eq!(error, r#"unknown transport "quic"; the choices are auto, uring, tcp, udp"#);
 }
 
 #[test]

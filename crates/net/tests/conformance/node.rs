@@ -1,12 +1,11 @@
 //! A small party that records what happens to it, and a loop to run it.
 
-use std::net::TcpStream;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use recipe_net::{Builder, EventLoop, Transport};
+use recipe_net::{Builder, EventLoop, Port, Transport};
 use recipe_shield::{Entropy, Event, Keys, LinkError, LinkId, Links, Party, Protection, Standing};
 use recipe_wire::frame::Messages;
 
@@ -96,9 +95,9 @@ impl Node {
 
     /// A node and its address.
     pub fn listening(transport: Transport) -> (Self, String) {
-        let listener = recipe_net::listen("127.0.0.1:0").unwrap();
-        let address = listener.local_addr().unwrap().to_string();
-        (Self::new(EventLoop::builder().transport(transport).listen(listener)), address)
+        let port = Port::bind(transport, "127.0.0.1:0").unwrap();
+        let address = port.address().unwrap().to_string();
+        (Self::new(EventLoop::builder().transport(transport).listen(port)), address)
     }
 
     pub fn step(&mut self) {
@@ -133,6 +132,7 @@ impl Node {
 /// A node that echoes on its own thread until it is dropped.
 pub struct Echo {
     pub address: String,
+    transport: Transport,
     stop: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
 }
@@ -144,14 +144,17 @@ impl Echo {
         let stop = Arc::new(AtomicBool::new(false));
         let stopped = stop.clone();
         let thread = thread::spawn(move || node.until(|_| stopped.load(Ordering::SeqCst)));
-        Self { address, stop, thread: Some(thread) }
+        Self { address, transport, stop, thread: Some(thread) }
     }
 }
 
 impl Drop for Echo {
     fn drop(&mut self) {
         self.stop.store(true, Ordering::SeqCst);
-        let _wake = TcpStream::connect(&self.address);
+        let mut waker = Node::dialing(self.transport);
+        waker.dial(&self.address);
+        waker.until(|party| party.up.len() + party.down.len() > 0);
+        drop(waker);
         let result = self.thread.take().map(JoinHandle::join);
         assert!(thread::panicking() || matches!(result, Some(Ok(()))));
     }

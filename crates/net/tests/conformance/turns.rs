@@ -1,9 +1,8 @@
 //! When the party gets a turn.
 
-use std::net::TcpStream;
 use std::time::Duration;
 
-use recipe_net::Transport;
+use recipe_net::{EventLoop, Transport};
 
 use crate::node::{Echo, Node};
 
@@ -12,7 +11,7 @@ crate::conformance!(
     deadline_of_never_still_wakes_for_input,
     round_trip_takes_one_turn,
     pending_event_gets_a_turn_without_input,
-    flood_of_connections_is_spread_over_turns,
+    busy_polling_keeps_the_loop_awake_and_gives_no_idle_turn,
 );
 
 fn idle_loop_sleeps_until_the_deadline(transport: Transport) {
@@ -48,9 +47,19 @@ fn pending_event_gets_a_turn_without_input(transport: Transport) {
     assert_eq!(node.party.down.len(), 1);
 }
 
-fn flood_of_connections_is_spread_over_turns(transport: Transport) {
-    let (mut node, address) = Node::listening(transport);
-    (0..200).for_each(|_| drop(TcpStream::connect(&address).unwrap()));
-    node.until(|party| party.down.len() == 200);
-    assert!(node.party.turns > 4);
+fn busy_polling_keeps_the_loop_awake_and_gives_no_idle_turn(transport: Transport) {
+    let sleeps = || {
+        let status = std::fs::read_to_string("/proc/thread-self/status").unwrap();
+        let count = status.lines().find_map(|it| it.strip_prefix("voluntary_ctxt_switches:"));
+        count.unwrap().trim().parse::<u64>().unwrap()
+    };
+    let builder = EventLoop::builder().transport(transport).busy_poll(Duration::MAX);
+    let (echo, mut node) = (Echo::start(transport), Node::new(builder));
+    let id = node.connect(&echo.address);
+    let before = sleeps();
+    node.party.turns = 0;
+    (0..100).for_each(|_| node.assert_echo(id, b"ping"));
+    assert_eq!(node.party.turns, 100);
+    // A thread also sleeps for the kernel's own locks, now and then.
+    assert!(sleeps() - before < 20);
 }

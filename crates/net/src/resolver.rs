@@ -5,9 +5,7 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::{Arc, mpsc};
 use std::{io, thread};
 
-use mio::{Registry, Waker};
-
-use super::RESOLVER;
+use mio::{Registry, Token, Waker};
 
 const LOOKUPS_MAX: usize = 8;
 
@@ -23,9 +21,10 @@ pub struct Resolver {
 }
 
 impl Resolver {
-    pub fn new(registry: &Registry) -> io::Result<Self> {
+    /// Each answer is reported under `token`.
+    pub fn new(registry: &Registry, token: Token) -> io::Result<Self> {
         let (sender, answers) = mpsc::channel();
-        let waker = Arc::new(Waker::new(registry, RESOLVER)?);
+        let waker = Arc::new(Waker::new(registry, token)?);
         Ok(Self { pending: HashSet::new(), sender, answers, waker })
     }
 
