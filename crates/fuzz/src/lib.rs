@@ -11,6 +11,7 @@ mod evidence;
 mod files;
 mod link;
 mod messages;
+mod resp;
 
 /// One parser under test.
 struct Harness {
@@ -34,6 +35,8 @@ pub const LINK: Target = Target { name: "link", harnesses: link::HARNESSES };
 pub const MESSAGES: Target = Target { name: "messages", harnesses: messages::HARNESSES };
 /// Each kind of configuration file, and receipts.
 pub const FILES: Target = Target { name: "files", harnesses: files::HARNESSES };
+/// What a Redis client sends to the gateway.
+pub const RESP: Target = Target { name: "resp", harnesses: resp::HARNESSES };
 /// SGX, TDX and SEV-SNP evidence with its collateral.
 #[cfg(feature = "evidence")]
 pub const EVIDENCE: Target = Target { name: "evidence", harnesses: evidence::HARNESSES };
@@ -42,6 +45,7 @@ pub const TARGETS: &[Target] = &[
     LINK,
     MESSAGES,
     FILES,
+    RESP,
     #[cfg(feature = "evidence")]
     EVIDENCE,
 ];

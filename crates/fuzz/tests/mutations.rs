@@ -4,7 +4,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed, TestRunner};
-use recipe_fuzz::{EVIDENCE, FILES, LINK, MESSAGES, TARGETS, Target};
+use recipe_fuzz::{EVIDENCE, FILES, LINK, MESSAGES, RESP, TARGETS, Target};
 
 #[derive(Clone, Debug)]
 enum Edit {
@@ -81,6 +81,11 @@ fn no_message_harms_its_receiver() {
 #[test]
 fn files_are_read_or_refused_in_one_line() {
     survives_mutations(FILES, 4_000);
+}
+
+#[test]
+fn redis_commands_decode_the_same_however_they_are_cut() {
+    survives_mutations(RESP, 10_000);
 }
 
 #[test]

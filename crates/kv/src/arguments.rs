@@ -34,12 +34,16 @@ pub struct ClientFlags {
 }
 
 impl ClientFlags {
-    /// A client whose calls have what connecting left of the timeout.
-    pub fn connect(&self) -> Outcome<Client> {
-        let config = Config::load(&self.config).map_err(|error| match self.config.exists() {
+    pub fn load(&self) -> Outcome<Config> {
+        Config::load(&self.config).map_err(|error| match self.config.exists() {
             true => Failure::from(error),
             false => Failure::from(error).advise("run \"recipe up\" here, or pass --config"),
-        })?;
+        })
+    }
+
+    /// A client whose calls have what connecting left of the timeout.
+    pub fn connect(&self) -> Outcome<Client> {
+        let config = self.load()?;
         let started = Instant::now();
         let client = Client::connect(config.timeout(self.timeout))?;
         Ok(client.with_timeout(self.timeout.saturating_sub(started.elapsed())))

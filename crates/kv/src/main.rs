@@ -13,7 +13,8 @@ use clap::{Parser, Subcommand};
 use recipe_local::child;
 
 use commands::{
-    attest, bench, chaos, credential, data, genesis, member, node, policy, receipt, status, up,
+    attest, bench, chaos, credential, data, gateway, genesis, member, node, policy, receipt,
+    status, up,
 };
 use exit::{Failure, Outcome};
 
@@ -47,6 +48,7 @@ enum Command {
     Incr(data::Incr),
     Scan(data::Scan),
     Status(status::Status),
+    Gateway(gateway::Gateway),
     Bench(bench::Bench),
     Chaos(chaos::Chaos),
     Init(genesis::Init),
@@ -78,6 +80,7 @@ fn run(cli: Cli) -> Outcome {
         Command::Incr(command) => command.run(),
         Command::Scan(command) => command.run(),
         Command::Status(command) => command.run(),
+        Command::Gateway(command) => command.run(),
         Command::Bench(command) => command.run(),
         Command::Chaos(command) => command.run(),
         Command::Init(command) => command.run(),

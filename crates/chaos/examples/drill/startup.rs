@@ -35,7 +35,7 @@ impl Startup {
 
 fn start(shape: &Shape) -> Result<Duration> {
     let (dir, mut command) = (tempfile::tempdir()?, child::command(&shape.binary));
-    command.args(["up", "--json", "--protocol", shape.protocol.as_str()]);
+    command.args(["up", "--json", "--redis-port", "0", "--protocol", shape.protocol.as_str()]);
     command.args(["--replicas", &shape.replicas.to_string(), "--dir"]).arg(dir.path());
     command.stdout(Stdio::piped()).stderr(Stdio::piped());
 

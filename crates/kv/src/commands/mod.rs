@@ -5,6 +5,7 @@ pub mod bench;
 pub mod chaos;
 pub mod credential;
 pub mod data;
+pub mod gateway;
 pub mod genesis;
 pub mod member;
 pub mod node;

@@ -1,22 +1,27 @@
 //! A cluster on this machine, in the foreground.
 
+use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::thread::sleep;
 use std::time::Duration;
 
 use clap::Args;
 use recipe_attest::Tee;
+use recipe_client::Config;
+use recipe_gateway::{Access, Endpoint, Gateway};
 use recipe_local::{Cluster, Event, Replica, Settings, Watch};
 use serde_json::json;
 
 use crate::arguments::{
     DIR_DEFAULT, ModeFlags, ReplicasFlag, SeatsFlag, ShardsFlag, TransportFlag, TuningFlags,
 };
-use crate::exit::Outcome;
+use crate::exit::{Failure, Outcome};
 use crate::output;
 use crate::process::Interrupt;
 
 const POLL: Duration = Duration::from_millis(50);
+/// How long a Redis command may take, besides an election.
+const REDIS_PATIENCE: Duration = Duration::from_secs(5);
 
 /// Run a new, empty cluster on loopback with a simulated TEE, until interrupted
 #[derive(Args)]
@@ -40,6 +45,9 @@ pub struct Up {
     transport: TransportFlag,
     #[command(flatten)]
     tuning: TuningFlags,
+    /// The loopback port for Redis clients; 0 picks a free one
+    #[arg(long, value_name = "PORT", default_value_t = 6379)]
+    redis_port: u16,
     /// Once it serves, print one line of JSON
     #[arg(long)]
     json: bool,
@@ -59,7 +67,11 @@ impl Up {
             transport: self.transport.transport,
             ..Settings::default()
         };
+        let gateway = bind_gateway(self.redis_port)?;
         let cluster = Cluster::start(&self.dir, &settings)?;
+        let timeout = REDIS_PATIENCE + 4 * Duration::from_millis(settings.election_timeout_ms);
+        let redis = gateway.endpoint();
+        let _gateway = gateway.start(Config::load(cluster.client_path())?, timeout)?;
         let interrupt = Interrupt::catch();
         output::warn_of(Tee::Simulated);
         if cluster.replaced_another() {
@@ -69,7 +81,7 @@ impl Up {
                 self.dir.display()
             ));
         }
-        if self.json { print_json(&cluster) } else { print_text(&cluster) }?;
+        if self.json { print_json(&cluster, &redis) } else { print_text(&cluster, &redis) }?;
 
         let mut watch = Watch::new(&cluster);
         while !interrupt.has_come() {
@@ -80,16 +92,25 @@ impl Up {
     }
 }
 
-fn print_json(cluster: &Cluster) -> Outcome {
+fn bind_gateway(port: u16) -> Outcome<Gateway> {
+    let endpoint = Endpoint::Tcp((Ipv4Addr::LOCALHOST, port).into());
+    Gateway::bind(endpoint, Access::default())
+        .map_err(|error| Failure::from(error).advise("pass --redis-port 0 to pick a free port"))
+}
+
+fn print_json(cluster: &Cluster, redis: &Endpoint) -> Outcome {
     let entry = |replica: &Replica| {
         let (dir, shards) = (replica.dir().to_string_lossy(), replica.shards());
         json!({"seat": replica.seat(), "address": replica.address(), "dir": dir, "shards": shards})
     };
     let replicas: Vec<_> = cluster.replicas().iter().map(entry).collect();
-    output::json(&json!({"config": cluster.client_path().to_string_lossy(), "replicas": replicas}))
+    let config = cluster.client_path();
+    output::json(
+        &json!({"config": config.to_string_lossy(), "redis": redis.to_string(), "replicas": replicas}),
+    )
 }
 
-fn print_text(cluster: &Cluster) -> Outcome {
+fn print_text(cluster: &Cluster, redis: &Endpoint) -> Outcome {
     output::line(format_args!("serving; the client file is {}", cluster.client_path().display()))?;
     for replica in cluster.replicas() {
         let (seat, address, dir) = (replica.seat(), replica.address(), replica.dir().display());
@@ -99,6 +120,7 @@ fn print_text(cluster: &Cluster) -> Outcome {
         };
         output::line(format_args!("  {seat}  {address}  {dir}{shards}"))?;
     }
+    output::line(format_args!("Redis clients connect to {redis}"))?;
     output::note("Ctrl-C stops the cluster, and its data ends with it");
     Ok(())
 }

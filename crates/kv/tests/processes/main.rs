@@ -13,6 +13,7 @@ mod chaos;
 mod credentials;
 mod data;
 mod failover;
+mod gateway;
 mod genesis;
 mod gramine;
 mod host_memory;

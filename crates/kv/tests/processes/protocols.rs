@@ -14,7 +14,8 @@ fn up_serves_every_protocol_at_every_consistency() {
     for protocol in NAMES {
         let dir = tempdir().unwrap();
         let run = |line: &str| recipe(dir.path(), line);
-        let up = run(&format!("up --protocol {protocol} --lease-drift-percent 10")).start();
+        let up = run(&format!("up --redis-port 0 --protocol {protocol} --lease-drift-percent 10"))
+            .start();
         up.first_line();
         run("put k v").ok();
         assert_eq!([run("get k").ok(), run("get k --consistency lease").ok()], ["v"; 2]);

@@ -152,7 +152,7 @@ fn init_cas_provision_and_node_make_a_sharded_cluster() {
 #[test]
 fn up_restarts_a_seat_in_all_its_shards_and_keeps_its_folder_to_one_shard_count() {
     let dir = tempdir().unwrap();
-    let mut up = recipe(dir.path(), "up --shards 2 --seats 4 --json").start();
+    let mut up = recipe(dir.path(), "up --redis-port 0 --shards 2 --seats 4 --json").start();
     let announcement = parse(up.first_line().as_bytes());
     let replica = &announcement["replicas"][1];
     assert_eq!(replica["shards"], json!([0, 1]));
@@ -162,6 +162,6 @@ fn up_restarts_a_seat_in_all_its_shards_and_keeps_its_folder_to_one_shard_count(
     up.says("replica n2 has rejoined");
     signal(up.pid(), Signal::INT);
     assert_eq!(up.exit_code(), Some(0));
-    recipe(dir.path(), "up --shards 3").fails(2, "recipe backup");
-    recipe(dir.path(), "up --seats 4").fails(2, "idle");
+    recipe(dir.path(), "up --redis-port 0 --shards 3").fails(2, "recipe backup");
+    recipe(dir.path(), "up --redis-port 0 --seats 4").fails(2, "idle");
 }

@@ -33,7 +33,7 @@ impl Replica {
 }
 
 fn serve(command: &mut Command) -> (Running, Announcement) {
-    let up = command.arg("--json").start();
+    let up = command.args(["--json", "--redis-port", "0"]).start();
     let announcement = serde_json::from_str(&up.first_line()).unwrap();
     (up, announcement)
 }
@@ -117,7 +117,7 @@ fn folder_serves_one_cluster_at_a_time_and_keeps_the_users_files() {
     let (first, cluster) = up(dir.path());
     run("put k v").ok();
     run("credential issue app --role read").ok();
-    run("up").fails(2, "another \"recipe up\" is running");
+    run("up --redis-port 0").fails(2, "another \"recipe up\" is running");
     assert_eq!(run("get k").ok(), "v");
     let notes = [dir.path().join(".recipe/notes"), cluster.replicas[2].dir.join("notes")];
     notes.iter().for_each(|file| fs::write(file, "mine").unwrap());
@@ -137,7 +137,7 @@ fn folder_made_by_init_is_left_alone() {
     let owner = Owner::init("");
     let key = fs::read(owner.path(".recipe/owner.toml")).unwrap();
     for _ in 0..2 {
-        owner.run("up").fails(2, "did not make this");
+        owner.run("up --redis-port 0").fails(2, "did not make this");
     }
     assert_eq!(fs::read(owner.path(".recipe/owner.toml")).unwrap(), key);
 }

@@ -5,8 +5,8 @@ use std::ops::Bound;
 
 use recipe_wire::VALUE_BYTES_MAX;
 use recipe_wire::kv::{
-    Check, Command, Condition, Deadline, Entry, Item, Outcome, Refusal, Run, VERSION_FLOOR_MAX,
-    Write,
+    Check, Command, Condition, Deadline, Entry, Item, Outcome, Refusal, Run, Step,
+    VERSION_FLOOR_MAX, Write,
 };
 
 use super::{Fault, Stop, Store, admit_key, cost};
@@ -168,7 +168,7 @@ impl<H: HostMemory> Store<H> {
     }
 }
 
-/// Checks what does not depend on the state. A transaction's steps are checked one by one.
+/// Checks what does not depend on the state.
 #[inline]
 fn admit(command: Command<'_>, scope: &[u8]) -> Result<(), Refusal> {
     match command {
@@ -186,7 +186,14 @@ fn admit(command: Command<'_>, scope: &[u8]) -> Result<(), Refusal> {
         }
         Command::RaiseVersion { floor } if floor > VERSION_FLOOR_MAX => Err(Refusal::Overflow),
         Command::RaiseVersion { .. } => admit_key(b"", scope),
-        Command::Flush | Command::Transaction { .. } => Ok(()),
+        Command::Transaction { mut watches, mut steps } => {
+            watches.try_for_each(|watch| admit_key(watch.key, scope))?;
+            steps.try_for_each(|step| match step {
+                Step::Command(command) => admit(command, scope),
+                Step::Query(_) => Ok(()),
+            })
+        }
+        Command::Flush => Ok(()),
     }
 }
 

@@ -3,10 +3,10 @@
 use std::ops::RangeInclusive;
 
 use recipe_wire::VALUE_BYTES_MAX;
-use recipe_wire::kv::{Deadline, Item, Outcome, Refusal, Requirement};
+use recipe_wire::kv::{Deadline, Item, Outcome, Refusal, Requirement, integer};
 
 use super::command::Executed;
-use super::{Fault, Stop, Store, cost, integer};
+use super::{Fault, Stop, Store, cost};
 use crate::HostMemory;
 use crate::index::Slot;
 

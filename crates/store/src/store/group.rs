@@ -4,7 +4,7 @@ use recipe_wire::kv::{
     Command, GROUP_BYTES_TARGET, GroupWriter, Item, Outcome, Refusal, Run, Step, Watch,
 };
 
-use super::{Fault, Stop, Store, admit_key};
+use super::{Fault, Stop, Store};
 use crate::HostMemory;
 
 impl<H: HostMemory> Store<H> {
@@ -15,7 +15,6 @@ impl<H: HostMemory> Store<H> {
         scope: &[u8],
         reply: &mut Vec<u8>,
     ) -> Result<(), Stop> {
-        watches.into_iter().try_for_each(|watch| admit_key(watch.key, scope))?;
         match (0..).zip(watches).find(|&(_, watch)| !self.is_unchanged(watch)) {
             Some((index, _)) => Outcome::ConditionFailed { index }.encode(reply),
             None => self.take_steps(steps, scope, reply)?,

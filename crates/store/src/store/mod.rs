@@ -10,7 +10,6 @@ mod departures;
 mod edit;
 mod expiry;
 mod group;
-mod integer;
 mod query;
 mod registers;
 mod repair;

@@ -77,15 +77,16 @@ fn count_flush_and_steps_keep_to_the_scope() {
         Step::Query(Query::Count),
         Step::Query(Query::Inspect { key: b"a" }),
         Step::Query(Query::Changes { cursor: b"" }),
-        Step::Command(Command::RaiseVersion { floor: 99 }),
         Step::Command(Command::Flush),
     ];
     let outside = Watch { key: b"a", version: 1, existed: true };
-    let body = [transaction(&[outside], &[]), transaction(&[], &steps)].concat();
+    let raise = [Command::Flush, Command::RaiseVersion { floor: 99 }].map(Step::Command);
+    let body =
+        [transaction(&[outside], &[]), transaction(&[], &raise), transaction(&[], &steps)].concat();
     store.apply(&body, b"app/", &mut reply).unwrap();
     let refused = Outcome::Refused(Refusal::OutOfScope);
     let (count, flushed) = (Outcome::Counter { value: 2 }, Outcome::Written { version: 6 });
-    let expected = encode([count, refused, refused, refused, flushed]);
-    assert_eq!(outcomes(&reply), [refused, Outcome::Group { outcomes: &expected }]);
+    let expected = encode([count, refused, refused, flushed]);
+    assert_eq!(outcomes(&reply), [refused, refused, Outcome::Group { outcomes: &expected }]);
     assert_eq!(store.keys(), 2);
 }

@@ -89,7 +89,8 @@ pub enum Command<'a> {
     /// Removes every key in the client's scope. The outcome is `Written`.
     Flush,
     /// Takes the steps with nothing between them, unless a watched key has changed. The outcome is
-    /// `ConditionFailed` or `Group`. A step that fails or is refused does not stop the others.
+    /// `ConditionFailed` or `Group`. A command outside the scope or the limits refuses the whole.
+    /// Otherwise a step that fails does not stop the others.
     Transaction {
         /// What the client saw earlier.
         watches: Run<'a, Watch<'a>>,

@@ -16,6 +16,7 @@ mod atomic;
 mod changes;
 mod command;
 mod deadline;
+pub mod integer;
 mod outcome;
 mod query;
 mod refusal;
