@@ -56,6 +56,7 @@ impl Plan {
     pub(crate) fn write_allowing(self, dir: &Path, code: &Simulated) -> Result<OwnerDir, Error> {
         let seats = self.seats.iter().map(|(name, address)| Ok((parse(name)?, parse(address)?)));
         let plan = recipe_config::Plan {
+            durability: recipe_trust::Durability::Memory,
             protocol: parse(&self.protocol)?,
             protection: Protection::Confidential,
             capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,

@@ -3,7 +3,7 @@ use std::path::Path;
 
 use recipe_attest::Policy;
 use recipe_shield::{Entropy, Protection, Secret};
-use recipe_trust::{Address, Charter, CharterError, ClusterId, Name, SHARDS_MAX, Seat};
+use recipe_trust::{Address, Charter, CharterError, ClusterId, Durability, Name, SHARDS_MAX, Seat};
 use serde::{Deserialize, Serialize};
 
 use crate::document::{self, Document, Version};
@@ -19,25 +19,26 @@ pub struct ClusterFile {
 /// The charter is spelt out, because serde cannot both flatten it and refuse unknown keys.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Layout {
+pub(crate) struct Layout {
     version: Version,
     cluster: ClusterId,
-    cas: Address,
+    pub cas: Address,
     protocol: Name,
     protection: Protection,
+    durability: Durability,
     capacity_bytes: u64,
     election_timeout_ms: u64,
     #[serde(default)]
     lease_drift_percent: u32,
     /// The seats of each shard. Without it, there is one shard on all of them.
-    shards: Option<Vec<Vec<Name>>>,
-    policy: Policy,
-    seats: Vec<Seat>,
+    pub shards: Option<Vec<Vec<Name>>>,
+    pub policy: Policy,
+    pub seats: Vec<Seat>,
 }
 
 impl Document for Layout {
     const HEADER: &'static str =
-        "# A Recipe cluster. \"recipe provision\" signs this; later edits change nothing.";
+        "# A Recipe cluster. \"recipe provision\" and \"recipe recover\" sign this as it then is.";
 }
 
 impl ClusterFile {
@@ -80,6 +81,7 @@ impl ClusterFile {
             cas: plan.cas,
             protocol: plan.protocol,
             protection: plan.protection,
+            durability: plan.durability,
             capacity_bytes: plan.capacity_bytes,
             election_timeout_ms: plan.election_timeout_ms,
             lease_drift_percent: plan.lease_drift_percent,
@@ -91,6 +93,13 @@ impl ClusterFile {
 
     pub(crate) fn write(&self, path: &Path) -> Result<(), ConfigError> {
         document::create(path, &self.layout)
+    }
+
+    pub(crate) fn revise(path: &Path, edit: impl FnOnce(&mut Layout)) -> Result<Self, ConfigError> {
+        let mut layout = Self::read(path)?.layout;
+        edit(&mut layout);
+        let file = Self::from_layout(layout).map_err(|problem| problem.at(path))?;
+        document::replace(path, &file.layout).map(|()| file)
     }
 
     fn from_layout(layout: Layout) -> Result<Self, Problem> {
@@ -114,6 +123,11 @@ impl ClusterFile {
 }
 
 impl Layout {
+    pub fn drop_seat(&mut self, name: &Name) {
+        self.seats.retain(|seat| seat.name != *name);
+        self.shards.iter_mut().flatten().for_each(|hand| hand.retain(|seat| seat != name));
+    }
+
     fn charter(&self, shard: usize, seats: &[Name]) -> Result<Charter, Problem> {
         let seat = |name: &Name| {
             let seat = (self.seats.iter().find(|seat| seat.name == *name))
@@ -124,6 +138,7 @@ impl Layout {
             cluster: self.cluster.of_shard(shard),
             protocol: self.protocol.clone(),
             protection: self.protection,
+            durability: self.durability,
             capacity_bytes: self.capacity_bytes,
             election_timeout_ms: self.election_timeout_ms,
             lease_drift_percent: self.lease_drift_percent,

@@ -18,6 +18,6 @@ pub use client::{ClientFile, ShardAccess};
 pub use cluster::ClusterFile;
 pub use error::{ConfigError, Problem};
 pub use node::NodeFile;
-pub use owner::{OwnerDir, Plan};
+pub use owner::{OwnerDir, Plan, Renewal};
 pub use receipt::ReceiptFile;
 pub use spread::{Spread, SpreadError};

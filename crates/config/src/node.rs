@@ -1,8 +1,8 @@
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use recipe_shield::{Secret, VerifyKey};
-use recipe_trust::{Address, Anchor, ClusterId, Name, SHARDS_MAX};
+use recipe_trust::{Address, Anchor, ClusterId, Durability, Name, SHARDS_MAX};
 use serde::{Deserialize, Serialize};
 
 use crate::document::{self, Document, Version};
@@ -19,8 +19,10 @@ pub struct NodeFile {
     pub token: Secret,
     /// Where a replica of shard 0 listens.
     pub listen: Address,
-    /// The CAS of shard 0, which a seat that was added after genesis has no use for.
+    /// The CAS of shard 0, which a seat needs for genesis and for a recovery.
     pub cas: Option<Address>,
+    /// The folder for the seat's journal, relative to this file's, if the cluster keeps one.
+    pub data: Option<PathBuf>,
     /// The shards that the seat holds, and where running replicas of each may be found.
     pub shards: BTreeMap<usize, Vec<Address>>,
 }
@@ -35,6 +37,7 @@ struct Layout {
     seat: Name,
     listen: Address,
     cas: Option<Address>,
+    data: Option<PathBuf>,
     seats: Option<Vec<Address>>,
     token: Option<Secret>,
     shards: Option<Vec<ShardLayout>>,
@@ -59,14 +62,25 @@ impl NodeFile {
 
     /// Writes a new file.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<(), ConfigError> {
-        let Self { anchor: Anchor { owner, cluster }, seat, token, listen, cas, mut shards } =
+        document::create(path.as_ref(), &self.layout())
+    }
+
+    /// What [`NodeFile::data`] is at first.
+    pub fn data_for(seat: &Name, durability: Durability) -> Option<PathBuf> {
+        (durability == Durability::Sync).then(|| format!("{seat}.data").into())
+    }
+
+    pub(crate) fn replace(&self, path: &Path) -> Result<(), ConfigError> {
+        document::replace(path, &self.layout())
+    }
+
+    fn layout(&self) -> Layout {
+        let Self { anchor: Anchor { owner, cluster }, seat, token, listen, cas, data, mut shards } =
             self.clone();
         let seats = if shards.len() == 1 { shards.remove(&0) } else { None };
         let tables = shards.into_iter().map(|(shard, seats)| ShardLayout { shard, seats });
         let (shards, token) = (seats.is_none().then(|| tables.collect()), Some(token));
-        let layout =
-            Layout { version: Version, cluster, owner, seat, listen, cas, seats, token, shards };
-        document::create(path.as_ref(), &layout)
+        Layout { version: Version, cluster, owner, seat, listen, cas, data, seats, token, shards }
     }
 
     /// Whom to ask for the seat in `shard`: the CAS first, then the other seats.
@@ -76,15 +90,26 @@ impl NodeFile {
     }
 
     fn from_layout(layout: Layout) -> Result<Self, Problem> {
-        let Layout { version: Version, cluster, owner, seat, listen, cas, seats, token, shards } =
-            layout;
+        let Layout {
+            version: Version,
+            cluster,
+            owner,
+            seat,
+            listen,
+            cas,
+            data,
+            seats,
+            token,
+            shards,
+        } = layout;
         let Some(token) = token else { return Err(Problem::NoToken(seat)) };
         let shards = match (seats, shards) {
             (Some(seats), None) => BTreeMap::from([(0, seats)]),
             (None, Some(tables)) if !tables.is_empty() => by_number(tables)?,
             _ => return Err(Problem::content("needs either `seats` or some [[shards]]")),
         };
-        let file = Self { anchor: Anchor { owner, cluster }, seat, token, listen, cas, shards };
+        let file =
+            Self { anchor: Anchor { owner, cluster }, seat, token, listen, cas, data, shards };
         if file.shards.keys().any(|&shard| file.contacts(shard).is_empty()) {
             return Err(Problem::content("needs `cas` or some `seats`"));
         }

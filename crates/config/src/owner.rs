@@ -1,12 +1,17 @@
 //! The owner's folder: the key, the cluster file, and a record of what the key has signed.
 
+mod record;
+mod revision;
+
 use std::path::{Path, PathBuf};
 
 use recipe_attest::Policy;
-use recipe_shield::{Entropy, Keys, Protection, Secret, VerifyKey};
-use recipe_trust::{Access, Address, Anchor, Charter, Credential, Grant, Name, Routing, Seat};
+use recipe_shield::{Entropy, Keys, Protection, Secret};
+use recipe_trust::{Access, Address, Anchor, Charter, Credential, Durability, Name, Routing, Seat};
 use serde::{Deserialize, Serialize};
 
+pub use self::record::Renewal;
+use self::record::authority_name;
 use crate::document::{self, Document, Version};
 use crate::{
     CasFile, ClientFile, ClusterFile, ConfigError, NodeFile, Problem, ShardAccess, Spread,
@@ -26,6 +31,8 @@ pub struct Plan {
     pub protocol: Name,
     /// Whether frames and host memory are encrypted.
     pub protection: Protection,
+    /// Whether replicas keep the state on disk.
+    pub durability: Durability,
     /// How much each shard may hold.
     pub capacity_bytes: u64,
     /// How long a replica may be silent before others act on it.
@@ -55,20 +62,6 @@ impl Document for OwnerFile {
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct AuthorityFile {
-    version: Version,
-    authority: VerifyKey,
-    #[serde(default)]
-    serial: u64,
-}
-
-impl Document for AuthorityFile {
-    const HEADER: &'static str =
-        "# The cluster's one authority. Without this file a rival cluster could be provisioned.";
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
 struct IssuedFile {
     version: Version,
 }
@@ -80,6 +73,7 @@ impl Document for IssuedFile {
 /// The folder that `recipe init` makes.
 pub struct OwnerDir {
     path: PathBuf,
+    secret: Secret,
     keys: Keys,
     file: ClusterFile,
 }
@@ -98,7 +92,7 @@ impl OwnerDir {
         if let Some(taken) = files.iter().map(|file| path.join(file)).find(|file| file.exists()) {
             return Err(Problem::Exists.at(&taken));
         }
-        let this = Self { path: path.to_owned(), keys: Keys::new(&key), file };
+        let this = Self { path: path.to_owned(), secret: key.clone(), keys: Keys::new(&key), file };
 
         document::create(&path.join(OWNER), &OwnerFile { version: Version, key })?;
         this.file.write(&path.join(CLUSTER))?;
@@ -118,7 +112,7 @@ impl OwnerDir {
     pub fn open(path: &Path) -> Result<Self, ConfigError> {
         let OwnerFile { version: Version, key } = document::read(&path.join(OWNER))?;
         let file = ClusterFile::read(path.join(CLUSTER))?;
-        Ok(Self { path: path.to_owned(), keys: Keys::new(&key), file })
+        Ok(Self { path: path.to_owned(), keys: Keys::new(&key), secret: key, file })
     }
 
     /// What creating and provisioning a cluster with `seats` writes, relative to its folder.
@@ -182,49 +176,9 @@ impl OwnerDir {
         Anchor { owner: self.keys.verify_key(), cluster: self.charter().cluster }
     }
 
-    /// The authority that was recorded for `shard`, if any.
-    pub fn authority(&self, shard: usize) -> Result<Option<VerifyKey>, ConfigError> {
-        Ok(self.authority_file(shard)?.map(|file| file.authority))
-    }
-
-    /// The serial of that authority, which is zero until it is replaced.
-    pub fn authority_serial(&self, shard: usize) -> Result<u64, ConfigError> {
-        Ok(self.authority_file(shard)?.map_or(0, |file| file.serial))
-    }
-
-    /// Makes the administrator's client file, and all that are issued later, refuse every
-    /// authority of `shard` before that of `grant`. It never goes back to an earlier one.
-    pub fn record_rotation(&self, shard: usize, grant: &Grant) -> Result<(), ConfigError> {
-        let &Grant { authority, serial, .. } = grant;
-        if serial < self.authority_serial(shard)? {
-            return Ok(());
-        }
-        // The record comes last, so that it stands for both.
-        let path = self.client_path();
-        if let Some(mut client) = if_present(ClientFile::read(&path))?
-            && client.anchor() == self.anchor()
-            && let Some(access) = client.shards.get_mut(shard)
-            && access.authority < serial
-        {
-            access.authority = serial;
-            client.replace(&path)?;
-        }
-        let record = AuthorityFile { version: Version, authority, serial };
-        document::replace(&self.path.join(authority_name(shard)), &record)
-    }
-
-    /// Durably makes `authority` the only one of `shard`. Call it before granting anything.
-    ///
-    /// Recording the same key again succeeds, so that an interrupted provisioning can finish.
-    pub fn record_authority(&self, shard: usize, authority: VerifyKey) -> Result<(), ConfigError> {
-        let path = self.path.join(authority_name(shard));
-        match document::create(&path, &AuthorityFile { version: Version, authority, serial: 0 }) {
-            Err(ConfigError { problem: Problem::Exists, .. }) => match self.authority(shard)? {
-                Some(recorded) if recorded == authority => Ok(()),
-                _ => Err(Problem::Provisioned.at(&path)),
-            },
-            outcome => outcome,
-        }
+    /// The key to the files of `shard`, which is released only to an attested CAS.
+    pub fn disk_key(&self, shard: usize) -> Secret {
+        self.secret.derive(&format!("recipe disk {}", self.charters()[shard].cluster.0), 0)
     }
 
     /// Writes to `out` the file of a new client. Each name is issued once.
@@ -253,10 +207,6 @@ impl OwnerDir {
             return Err(error);
         }
         Ok(file)
-    }
-
-    fn authority_file(&self, shard: usize) -> Result<Option<AuthorityFile>, ConfigError> {
-        if_present(document::read(&self.path.join(authority_name(shard))))
     }
 
     fn client_file(
@@ -295,18 +245,8 @@ impl OwnerDir {
             token,
             listen: seat.address.clone(),
             cas: Some(self.cas().clone()),
+            data: NodeFile::data_for(&seat.name, self.charter().durability),
             shards: self.charters().iter().enumerate().filter_map(contacts).collect(),
         }
-    }
-}
-
-fn authority_name(shard: usize) -> PathBuf {
-    if shard == 0 { "authority.toml".into() } else { format!("authority.{shard}.toml").into() }
-}
-
-fn if_present<T>(read: Result<T, ConfigError>) -> Result<Option<T>, ConfigError> {
-    match read {
-        Err(ConfigError { problem: Problem::Missing, .. }) => Ok(None),
-        outcome => outcome.map(Some),
     }
 }

@@ -24,6 +24,7 @@ fn text(file: &str) -> String {
 fn plan() -> Plan {
     let seat = |n| (format!("n{n}").parse().unwrap(), format!("10.0.0.{n}:7401").parse().unwrap());
     Plan {
+        durability: recipe_trust::Durability::Sync,
         protocol: "raft".parse().unwrap(),
         protection: Protection::Confidential,
         capacity_bytes: 1 << 30,
@@ -203,8 +204,12 @@ fn policy_is_edited_by_hand_and_checked() {
 fn rotation_reaches_the_administrator_and_later_credentials_and_never_goes_back() {
     let (dir, owner) = created();
     for serial in [3, 2] {
-        let grant =
-            Grant { charter: owner.charter().clone(), authority: authority(serial), serial };
+        let grant = Grant {
+            charter: owner.charter().clone(),
+            authority: authority(serial),
+            serial,
+            generation: 0,
+        };
         owner.record_rotation(0, &grant).unwrap();
     }
     let (name, out) = ("app".parse().unwrap(), dir.path().join("app.toml"));
@@ -287,7 +292,12 @@ fn each_shard_has_its_own_authority() {
     let dir = tempdir().unwrap();
     let owner = OwnerDir::create(dir.path(), sharded_plan(), &mut Entropy::from_seed(1)).unwrap();
     (0..3).for_each(|shard| owner.record_authority(shard, authority(shard as u64)).unwrap());
-    let grant = Grant { charter: owner.charters()[1].clone(), authority: authority(9), serial: 4 };
+    let grant = Grant {
+        charter: owner.charters()[1].clone(),
+        authority: authority(9),
+        serial: 4,
+        generation: 0,
+    };
     owner.record_rotation(1, &grant).unwrap();
     let client = ClientFile::read(owner.client_path()).unwrap();
     assert!(client.shards().iter().map(|shard| shard.authority).eq([0, 4, 0]));

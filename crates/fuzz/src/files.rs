@@ -68,6 +68,7 @@ impl Folder {
         let name = |text: &str| text.parse().expect("a name");
         let address = |text: &str| text.parse().expect("an address");
         let plan = Plan {
+            durability: recipe_trust::Durability::Sync,
             protocol: name("raft"),
             protection: Protection::Confidential,
             capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,

@@ -13,7 +13,7 @@ use recipe_client::blocking::Client;
 use recipe_client::{Config, Consistency};
 use recipe_net::{Builder, EventLoop, Transport};
 use recipe_shield::Protection;
-use recipe_trust::{Address, Charter, Name, SEATS_MAX, SHARDS_MAX};
+use recipe_trust::{Address, Charter, Durability, Name, SEATS_MAX, SHARDS_MAX};
 
 use crate::exit::{Failure, Outcome};
 
@@ -55,6 +55,9 @@ pub struct ModeFlags {
     /// The replication protocol
     #[arg(long, default_value = "raft", value_parser = protocol())]
     pub protocol: Name,
+    /// What a quorum does before a write is acknowledged [default: sync; for bench, memory]
+    #[arg(long)]
+    durability: Option<Keeping>,
     /// Authenticate frames and host memory without encrypting them
     #[arg(long)]
     integrity_only: bool,
@@ -65,7 +68,22 @@ pub struct ModeFlags {
     pub lease_drift_percent: u32,
 }
 
+#[derive(Clone, Copy, ValueEnum)]
+enum Keeping {
+    /// Writes it to disk, so that the cluster can be recovered after all replicas stop
+    Sync,
+    /// Holds it in memory, so that losing a majority loses everything
+    Memory,
+}
+
 impl ModeFlags {
+    pub fn durability_or(&self, default: Durability) -> Durability {
+        self.durability.map_or(default, |keeping| match keeping {
+            Keeping::Sync => Durability::Sync,
+            Keeping::Memory => Durability::Memory,
+        })
+    }
+
     pub fn protection(&self) -> Protection {
         if self.integrity_only { Protection::IntegrityOnly } else { Protection::Confidential }
     }

@@ -87,6 +87,7 @@ impl From<recipe_local::Error> for Failure {
     fn from(error: recipe_local::Error) -> Self {
         match error {
             recipe_local::Error::Timeout(_) => Self::unavailable(error),
+            recipe_local::Error::Recovery(_) => Self::no(error),
             _ => Self::usage(error),
         }
     }

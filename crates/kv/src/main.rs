@@ -14,7 +14,7 @@ use recipe_local::child;
 
 use commands::{
     attest, bench, chaos, credential, data, gateway, genesis, member, node, policy, receipt,
-    status, up,
+    recover, status, up,
 };
 use exit::{Failure, Outcome};
 
@@ -54,6 +54,7 @@ enum Command {
     Init(genesis::Init),
     Cas(genesis::Cas),
     Provision(genesis::Provision),
+    Recover(recover::Recover),
     Node(node::Node),
     Member(member::Member),
     Credential(credential::Credential),
@@ -86,6 +87,7 @@ fn run(cli: Cli) -> Outcome {
         Command::Init(command) => command.run(),
         Command::Cas(command) => command.run(),
         Command::Provision(command) => command.run(),
+        Command::Recover(command) => command.run(),
         Command::Node(command) => command.run(),
         Command::Member(command) => command.run(),
         Command::Credential(command) => command.run(),

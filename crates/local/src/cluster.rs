@@ -10,9 +10,11 @@ use recipe_config::OwnerDir;
 use recipe_session::control::Status;
 use tempfile::TempDir;
 
+use crate::child::Process;
 use crate::folder::Folder;
 use crate::network::Network;
-use crate::{Error, Relay, Replica, Settings, child, genesis};
+use crate::settings::Place;
+use crate::{Error, Relay, Replica, Settings, genesis, resumption};
 
 /// How long a start may take besides elections. It is generous, for the sake of busy machines.
 const START_PATIENCE: Duration = Duration::from_secs(30);
@@ -27,27 +29,75 @@ pub struct Cluster {
     owner: OwnerDir,
     folder: Folder,
     temporary: Option<TempDir>,
+    /// What the recovery warned of, if the cluster was recovered.
+    warnings: Option<Vec<String>>,
     /// By shard.
     pub(crate) first_statuses: Vec<Status>,
 }
 
 impl Cluster {
-    /// Starts a new, empty cluster in `dir`. Returns once each shard has answered a linearizable
-    /// read and every seat is healthy.
+    /// Recovers the cluster that `dir` holds, or else starts a new one there. Returns once each
+    /// shard has answered a linearizable read and every seat is healthy.
     pub fn start(dir: &Path, settings: &Settings) -> Result<Self, Error> {
-        let (places, shards) = (settings.places()?, settings.shards);
-        let folder = Folder::claim(dir, &genesis::files(&places, shards), shards)?;
-        let network = Network::new(&places, shards, settings.relays).map_err(Error::Network)?;
-        let owner = genesis::init(&folder.path, settings, &places, &network)?;
-        let cas = genesis::provision(&folder.path, settings, &owner)?;
-        let replicas = genesis::seat(&folder.path, settings, places, &network)?;
-        let mut probe = Probe::new(&owner);
-        let first_statuses = (0..shards)
-            .map(|shard| await_service(&owner, &replicas, &mut probe, shard))
+        let wanted = genesis::files(&settings.places()?, settings.shards);
+        let mut folder = Folder::claim(dir, &wanted)?;
+        let (mut cluster, cas) = if folder.holds_data() {
+            Self::resume(folder, settings)?
+        } else {
+            folder.clear(&wanted)?;
+            Self::found(folder, settings)?
+        };
+        let mut probe = Probe::new(&cluster.owner);
+        cluster.first_statuses = (0..cluster.owner.charters().len())
+            .map(|shard| await_service(&cluster.owner, &cluster.replicas, &mut probe, shard))
             .collect::<Result<_, _>>()?;
         // The CAS would wait for ever for a founder that the other replicas admitted first.
         drop(cas);
-        Ok(Self { replicas, network, owner, folder, temporary: None, first_statuses })
+        cluster.folder.note_service()?;
+        Ok(cluster)
+    }
+
+    fn found(folder: Folder, settings: &Settings) -> Result<(Self, Process), Error> {
+        let places = settings.places()?;
+        let network = Network::new(&places, settings.shards, settings.relays, None)
+            .map_err(Error::Network)?;
+        let owner = genesis::init(&folder.path, settings, &places, &network)?;
+        let cas = genesis::provision(&folder.path, settings, &owner)?;
+        Ok((Self::seat(folder, settings, places, network, owner)?, cas))
+    }
+
+    fn resume(folder: Folder, settings: &Settings) -> Result<(Self, Process), Error> {
+        let mut owner = OwnerDir::open(&folder.path)?;
+        let (places, shards) = (resumption::places(&owner), owner.charters().len());
+        let network =
+            Network::new(&places, shards, settings.relays, Some(&owner)).map_err(Error::Network)?;
+        resumption::revise(&mut owner, settings, &network)?;
+        let cas = genesis::start_cas(&folder.path, settings, &owner)?;
+        let accepts_loss = settings.accepts_loss || !folder.has_served();
+        let mut cluster = Self::seat(folder, settings, places, network, owner)?;
+        cluster.warnings =
+            Some(resumption::recover(cluster.dir(), settings, &cluster.replicas, accepts_loss)?);
+        Ok((cluster, cas))
+    }
+
+    fn seat(
+        folder: Folder,
+        settings: &Settings,
+        places: Vec<Place>,
+        network: Network,
+        owner: OwnerDir,
+    ) -> Result<Self, Error> {
+        let (replicas, first_statuses) =
+            (genesis::seat(&folder.path, settings, places, &network)?, Vec::new());
+        Ok(Self {
+            replicas,
+            network,
+            owner,
+            folder,
+            temporary: None,
+            warnings: None,
+            first_statuses,
+        })
     }
 
     /// Like [`Cluster::start`], in a folder that is removed afterwards.
@@ -70,7 +120,12 @@ impl Cluster {
 
     /// Whether this cluster took the place of an earlier one in its folder.
     pub fn replaced_another(&self) -> bool {
-        self.folder.was_used
+        self.folder.was_cleared
+    }
+
+    /// What the recovery warned of, if the cluster was recovered from its folder.
+    pub fn recovery_warnings(&self) -> Option<&[String]> {
+        self.warnings.as_deref()
     }
 
     /// The owner's keys and charter.
@@ -157,12 +212,8 @@ fn await_service(
             },
             Err(error) => error.to_string(),
         };
-        for replica in replicas {
-            if let Some(ending) = replica.take_ending() {
-                let why = ending
-                    .map_or_else(|error| error.to_string(), |_| child::last_words(&replica.log()));
-                return Err(Error::Process { who: format!("replica {}", replica.seat()), why });
-            }
+        if let Some(failure) = replicas.iter().find_map(Replica::take_failure) {
+            return Err(failure);
         }
         if Instant::now() >= deadline {
             return Err(Error::Timeout(obstacle));

@@ -12,13 +12,9 @@ pub enum Error {
     /// A file that no local cluster made is in the way.
     #[error("{}: \"recipe up\" did not make this and will not replace it; choose another --dir", .0.display())]
     Foreign(PathBuf),
-    /// The folder is that of a cluster with another number of shards.
-    #[error(
-        "{}: holds a cluster with --shards {}, which cannot change in place; move its data with \
-         \"recipe backup\", and \"recipe restore\" into a new --dir",
-        .0.display(), .1
-    )]
-    Resharded(PathBuf, usize),
+    /// The folder's cluster was not recovered, and its data is as it was.
+    #[error("{0}")]
+    Recovery(String),
     /// The shards do not suit the seats.
     #[error(transparent)]
     Spread(#[from] SpreadError),

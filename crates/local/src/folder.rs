@@ -1,19 +1,22 @@
 //! A folder that one local cluster at a time may use, and that may hold the user's files too.
 
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
-use std::io;
+use std::io::{self, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Component, Path, PathBuf};
 
 use recipe_config::{ClusterFile, OwnerDir};
+use recipe_trust::Durability;
 
 use crate::Error;
 
 /// Is locked while a cluster runs, and lists what that cluster made.
 const MANIFEST: &str = "up.lock";
-const HEADER: &str = "# \"recipe up\" made these, and removes them when it next starts.\n";
+const HEADER: &str =
+    "# \"recipe up\" made these, and removes them if it starts a new cluster here.\n";
+const SERVED: &str = "# The cluster has served.\n";
 
-/// Whether the folder at `path` is a local cluster's, so that the next one will clear it.
+/// Whether the folder at `path` is a local cluster's.
 pub fn is_local_folder(path: &Path) -> bool {
     path.join(MANIFEST).exists()
 }
@@ -21,38 +24,71 @@ pub fn is_local_folder(path: &Path) -> bool {
 pub struct Folder {
     pub path: PathBuf,
     /// Whether an earlier cluster's files were removed.
-    pub was_used: bool,
-    _lock: File,
+    pub was_cleared: bool,
+    manifest: File,
 }
 
 impl Folder {
-    /// Locks the folder, removes what the last cluster made, and records that this one makes
-    /// `wanted`. A folder in that list comes after what it holds. The last cluster, if any, must
-    /// have had as many `shards`.
-    pub fn claim(path: &Path, wanted: &[PathBuf], shards: usize) -> Result<Self, Error> {
+    /// Locks the folder, in which a new cluster would make `wanted`.
+    pub fn claim(path: &Path, wanted: &[PathBuf]) -> Result<Self, Error> {
         let path = std::path::absolute(path).map_err(Error::at(path))?;
         DirBuilder::new().recursive(true).mode(0o700).create(&path).map_err(Error::at(&path))?;
         if !is_local_folder(&path) {
             refuse_foreign(&path, wanted, &[])?;
         }
-        let manifest = path.join(MANIFEST);
-        let lock = OpenOptions::new().create(true).append(true).open(&manifest);
-        let lock = lock.map_err(Error::at(&manifest))?;
-        lock.try_lock().map_err(|error| match error {
+        let name = path.join(MANIFEST);
+        let manifest = OpenOptions::new().create(true).append(true).open(&name);
+        let manifest = manifest.map_err(Error::at(&name))?;
+        manifest.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => Error::InUse(path.clone()),
-            TryLockError::Error(error) => Error::at(&manifest)(error),
+            TryLockError::Error(error) => Error::at(&name)(error),
         })?;
+        Ok(Self { path, was_cleared: false, manifest })
+    }
 
+    /// Whether the last cluster may have kept anything. If so, nothing here is ever removed.
+    pub fn holds_data(&self) -> bool {
+        let file = ClusterFile::read(OwnerDir::cluster_path(&self.path));
+        let is_in_memory =
+            file.is_ok_and(|file| file.charters()[0].durability == Durability::Memory);
+        has_journal(&self.path.join("replicas"), 3) || self.has_served() && !is_in_memory
+    }
+
+    /// Until it has, some seats may never have written to their disks.
+    pub fn has_served(&self) -> bool {
+        fs::read_to_string(self.path.join(MANIFEST)).is_ok_and(|text| text.contains(SERVED))
+    }
+
+    pub fn note_service(&mut self) -> Result<(), Error> {
+        if self.has_served() {
+            return Ok(());
+        }
+        let written =
+            self.manifest.write_all(SERVED.as_bytes()).and_then(|()| self.manifest.sync_data());
+        written.map_err(Error::at(&self.path.join(MANIFEST)))
+    }
+
+    /// Removes what the last cluster made, and records that the next makes `wanted`. A folder in
+    /// that list comes after what it holds.
+    pub fn clear(&mut self, wanted: &[PathBuf]) -> Result<(), Error> {
+        let manifest = self.path.join(MANIFEST);
         let made = read_manifest(&manifest).map_err(Error::at(&manifest))?;
-        refuse_foreign(&path, wanted, &made)?;
-        refuse_resharding(&path, shards)?;
-        for entry in made.iter().map(|entry| path.join(entry)) {
+        refuse_foreign(&self.path, wanted, &made)?;
+        for entry in made.iter().map(|entry| self.path.join(entry)) {
             remove(&entry).map_err(Error::at(&entry))?;
         }
+        self.was_cleared = !made.is_empty();
         let lines: String = wanted.iter().map(|entry| format!("{}\n", entry.display())).collect();
-        fs::write(&manifest, [HEADER, &lines].concat()).map_err(Error::at(&manifest))?;
-        Ok(Self { path, was_used: !made.is_empty(), _lock: lock })
+        fs::write(&manifest, [HEADER, &lines].concat()).map_err(Error::at(&manifest))
     }
+}
+
+fn has_journal(path: &Path, depth: u32) -> bool {
+    let holds = |entry: PathBuf| {
+        entry.extension().is_some_and(|it| it == "journal")
+            || depth > 0 && has_journal(&entry, depth - 1)
+    };
+    fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.path()).any(holds)
 }
 
 fn read_manifest(manifest: &Path) -> io::Result<Vec<PathBuf>> {
@@ -69,13 +105,6 @@ fn refuse_foreign(path: &Path, wanted: &[PathBuf], made: &[PathBuf]) -> Result<(
     match new.map(|entry| path.join(entry)).find(in_the_way) {
         Some(file) => Err(Error::Foreign(file)),
         None => Ok(()),
-    }
-}
-
-fn refuse_resharding(path: &Path, shards: usize) -> Result<(), Error> {
-    match ClusterFile::read(OwnerDir::cluster_path(path)).map(|file| file.charters().len()) {
-        Ok(former) if former != shards => Err(Error::Resharded(path.to_owned(), former)),
-        _ => Ok(()),
     }
 }
 

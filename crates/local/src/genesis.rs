@@ -7,7 +7,7 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use recipe_attest::{Policy, Simulated};
-use recipe_config::{OwnerDir, Plan};
+use recipe_config::{NodeFile, OwnerDir, Plan};
 use recipe_shield::Entropy;
 use recipe_trust::Name;
 use ring::digest::{SHA256, digest};
@@ -18,7 +18,7 @@ use crate::settings::Place;
 use crate::{Error, Replica, Settings};
 
 const CAS_LOG: &str = "cas.log";
-const PROVISION_LOG: &str = "provision.log";
+pub const OWNER_LOG: &str = "owner.log";
 const POLL: Duration = Duration::from_millis(2);
 
 /// Everything that a cluster makes, relative to its folder. A folder comes after what it holds.
@@ -26,7 +26,7 @@ pub fn files(places: &[Place], shards: usize) -> Vec<PathBuf> {
     let seats = places.iter().map(|place| &place.name);
     let replicas = (places.iter())
         .flat_map(|place| Replica::files(&replica_dir(Path::new(""), &place.name), &place.shards));
-    let logs = [CAS_LOG, PROVISION_LOG].map(PathBuf::from);
+    let logs = [CAS_LOG, OWNER_LOG].map(PathBuf::from);
     OwnerDir::files(seats, shards).into_iter().chain(logs).chain(replicas).collect()
 }
 
@@ -37,21 +37,33 @@ pub fn init(
     places: &[Place],
     network: &Network,
 ) -> Result<OwnerDir, Error> {
-    let image = fs::read(&settings.binary).map_err(Error::at(&settings.binary))?;
-    let measurement = digest(&SHA256, &image).as_ref().try_into().expect("SHA-256 has 32 bytes");
     let seats = places.iter().enumerate();
     let plan = Plan {
+        durability: settings.durability,
         protocol: settings.protocol.clone(),
         protection: settings.protection,
         capacity_bytes: settings.capacity_bytes,
         election_timeout_ms: settings.election_timeout_ms,
         lease_drift_percent: settings.lease_drift_percent,
-        policy: Policy::allowing([Simulated::claiming(measurement).build()]),
+        policy: policy(settings)?,
         cas: network.cas.address(),
         seats: seats.map(|(index, place)| (place.name.clone(), network.address(index))).collect(),
         spread: settings.spread(),
     };
     Ok(OwnerDir::create(dir, plan, &mut Entropy::from_system())?)
+}
+
+pub fn policy(settings: &Settings) -> Result<Policy, Error> {
+    let image = fs::read(&settings.binary).map_err(Error::at(&settings.binary))?;
+    let measurement = digest(&SHA256, &image).as_ref().try_into().expect("SHA-256 has 32 bytes");
+    Ok(Policy::allowing([Simulated::claiming(measurement).build()]))
+}
+
+pub fn start_cas(dir: &Path, settings: &Settings, owner: &OwnerDir) -> Result<Process, Error> {
+    let mut cas = server(settings, "cas");
+    let spawned =
+        child::spawn_logged(cas.arg("--config").arg(owner.cas_path()), &dir.join(CAS_LOG));
+    spawned.map(Process).map_err(Error::at(&settings.binary))
 }
 
 /// Starts the CAS and provisions it. Returns the CAS, which then waits for the replicas.
@@ -64,14 +76,14 @@ pub fn provision(dir: &Path, settings: &Settings, owner: &OwnerDir) -> Result<Pr
         who: who.to_owned(),
         why: child::last_words(&dir.join(log)),
     };
-    let mut cas = spawn(server(settings, "cas").arg("--config").arg(owner.cas_path()), CAS_LOG)?;
-    let mut owner = spawn(command(settings, "provision").arg("--dir").arg(dir), PROVISION_LOG)?;
+    let mut cas = start_cas(dir, settings, owner)?;
+    let mut owner = spawn(command(settings, "provision").arg("--dir").arg(dir), OWNER_LOG)?;
     // `provision` has a deadline of its own.
     loop {
         match (cas.0.try_wait(), owner.0.try_wait()) {
             (Ok(None), Ok(None)) => sleep(POLL),
             (Ok(None), Ok(Some(status))) if status.success() => return Ok(cas),
-            (Ok(None), _) => return Err(failure("provisioning", PROVISION_LOG)),
+            (Ok(None), _) => return Err(failure("provisioning", OWNER_LOG)),
             _ => return Err(failure("the CAS", CAS_LOG)),
         }
     }
@@ -88,6 +100,14 @@ pub fn seat(
         let own = replica_dir(dir, &place.name);
         let mut node = server(settings, "node");
         node.arg("--config").arg(OwnerDir::node_path(dir, &place.name)).args(network.flags(index));
+        // A seat that was added by hand has its data where its own file says.
+        let file = OwnerDir::node_path(dir, &place.name);
+        if NodeFile::read(&file)?
+            .data
+            .is_some_and(|data| !file.with_file_name("").join(data).exists())
+        {
+            node.arg("--data").arg(Replica::data_in(&own));
+        }
         if settings.host_memory_files {
             node.arg("--host-memory").arg(Replica::host_memory_in(&own));
         }
@@ -98,7 +118,7 @@ pub fn seat(
     places.into_iter().enumerate().map(start).collect()
 }
 
-fn command(settings: &Settings, name: &str) -> Command {
+pub fn command(settings: &Settings, name: &str) -> Command {
     let mut command = child::command(&settings.binary);
     command.arg(name).arg(format!("--transport={}", settings.transport));
     command

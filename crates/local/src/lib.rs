@@ -12,6 +12,7 @@ mod network;
 mod port;
 mod relay;
 mod replica;
+mod resumption;
 mod settings;
 mod watch;
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::io;
 
+use recipe_config::OwnerDir;
 use recipe_trust::Address;
 
 use crate::settings::Place;
@@ -19,8 +20,18 @@ pub struct Network {
 }
 
 impl Network {
-    pub fn new(places: &[Place], shards: usize, has_relays: bool) -> io::Result<Self> {
-        let ports = places.iter().map(|_| Port::claim_run(shards));
+    /// Keeps to the ports of the `former` cluster where it can, so that its clients find this one.
+    pub fn new(
+        places: &[Place],
+        shards: usize,
+        has_relays: bool,
+        former: Option<&OwnerDir>,
+    ) -> io::Result<Self> {
+        let claim = |former: Option<&Address>| {
+            former.map_or_else(|| Port::claim_run(shards), |at| Port::reclaim(at, shards))
+        };
+        let ports =
+            (0..places.len()).map(|seat| claim(former.map(|owner| &owner.seats()[seat].address)));
         let (ports, mut relays) = (ports.collect::<io::Result<Vec<_>>>()?, BTreeMap::new());
         for (to, port) in ports.iter().enumerate().filter(|_| has_relays) {
             for from in (0..places.len()).filter(|&from| from != to).map(Some).chain([None]) {
@@ -31,7 +42,7 @@ impl Network {
                 }
             }
         }
-        Ok(Self { cas: Port::claim_run(shards)?, seats: ports, relays })
+        Ok(Self { cas: claim(former.map(OwnerDir::cas))?, seats: ports, relays })
     }
 
     /// The seat's address in the cluster file.

@@ -13,8 +13,8 @@ use recipe_trust::{Address, Name};
 use rustix::io::retry_on_intr;
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process, waitid};
 
-use crate::child;
 use crate::settings::Place;
+use crate::{Error, child};
 
 const PID: &str = "pid";
 const PID_DRAFT: &str = "pid.new";
@@ -91,6 +91,15 @@ impl Replica {
         dir.join(HOST_MEMORY)
     }
 
+    pub(crate) fn data_in(dir: &Path) -> PathBuf {
+        dir.join(DATA)
+    }
+
+    /// The folder of the seat's journal.
+    pub fn data(&self) -> PathBuf {
+        Self::data_in(self.dir())
+    }
+
     /// The seat's name.
     pub fn seat(&self) -> &Name {
         &self.place.name
@@ -165,6 +174,14 @@ impl Replica {
     /// How a process ended since this was last asked, if one did.
     pub(crate) fn take_ending(&self) -> Option<Ending> {
         self.shared.lock().ending.take()
+    }
+
+    /// Like [`Replica::take_ending`], for a cluster that is still starting.
+    pub(crate) fn take_failure(&self) -> Option<Error> {
+        let why = self
+            .take_ending()?
+            .map_or_else(|error| error.to_string(), |_| child::last_words(&self.log()));
+        Some(Error::Process { who: format!("replica {}", self.seat()), why })
     }
 
     fn end(&self, state: MutexGuard<'_, State>, signal: Signal) {

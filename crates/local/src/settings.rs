@@ -3,9 +3,11 @@ use std::path::PathBuf;
 use recipe_config::{Spread, SpreadError};
 use recipe_net::Transport;
 use recipe_shield::Protection;
-use recipe_trust::{Charter, Name};
+use recipe_trust::{Charter, Durability, Name};
 
 /// What kind of local cluster to start. Its TEE is always simulated.
+///
+/// A cluster that is recovered keeps what its cluster file says.
 #[derive(Clone, Debug)]
 pub struct Settings {
     /// The `recipe` to run. The default is this process's image, even once its file is replaced.
@@ -20,6 +22,10 @@ pub struct Settings {
     pub protocol: Name,
     /// Whether frames and host memory are encrypted.
     pub protection: Protection,
+    /// Whether replicas keep the state on disk.
+    pub durability: Durability,
+    /// Whether to recover a cluster even if acknowledged writes may be lost.
+    pub accepts_loss: bool,
     /// How much each shard may hold.
     pub capacity_bytes: u64,
     /// How long a replica may be silent before others act on it.
@@ -45,6 +51,8 @@ impl Default for Settings {
             seats: None,
             protocol: "raft".parse().expect("it is a name"),
             protection: Protection::Confidential,
+            durability: Durability::Sync,
+            accepts_loss: false,
             capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,
             election_timeout_ms: Charter::ELECTION_TIMEOUT_MS_DEFAULT,
             lease_drift_percent: 0,

@@ -24,7 +24,7 @@ pub enum Event<'a> {
     Rejoined(&'a Replica),
     /// The seat is no longer in the cluster, so its replica stays down.
     Removed(&'a Replica),
-    /// A majority of this shard ended before it could be replaced, so its data is gone.
+    /// A majority of this shard ended before it could be replaced, so it serves no more.
     Lost(usize),
 }
 

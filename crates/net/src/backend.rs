@@ -1,8 +1,10 @@
 //! What the event loop asks of a transport.
 
 use std::io;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use mio::Waker;
 use recipe_shield::{LinkId, Links};
 
 use crate::Transport;
@@ -10,6 +12,9 @@ use crate::Transport;
 /// A running transport. It ignores a link that it does not know.
 pub trait Backend: Send {
     fn transport(&self) -> Transport;
+
+    /// Ends a `wait` from another thread.
+    fn waker(&self) -> Arc<Waker>;
 
     /// Starts to connect, and hangs up the link if that fails.
     fn dial(&mut self, links: &mut Links, id: LinkId, address: &str);

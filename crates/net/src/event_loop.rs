@@ -1,6 +1,8 @@
 //! The loop: wait, feed the party, give it a turn, carry out its orders.
 
 use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -22,6 +24,8 @@ pub struct EventLoop {
     clock: Clock,
     /// When the party asked for its next turn.
     deadline: Duration,
+    /// Whether another thread has asked for one since the last began.
+    is_woken: Arc<AtomicBool>,
     /// How long input keeps the loop from sleeping, and until when the last does.
     busy_poll: Duration,
     busy_until: Duration,
@@ -40,7 +44,7 @@ impl EventLoop {
         busy_poll: Duration,
     ) -> Self {
         let (deadline, busy_until) = (Duration::ZERO, Duration::ZERO);
-        Self { backend, detours, clock, deadline, busy_poll, busy_until }
+        Self { is_woken: Arc::default(), backend, detours, clock, deadline, busy_poll, busy_until }
     }
 
     /// The transport that runs, which is never [`Transport::Auto`].
@@ -53,6 +57,18 @@ impl EventLoop {
         self.clock.now()
     }
 
+    /// Lets any thread ask for the party to have a turn.
+    pub fn waker(&self) -> impl Fn() + Send + use<> {
+        let (is_woken, waker) = (Arc::clone(&self.is_woken), self.backend.waker());
+        move || {
+            if !is_woken.swap(true, Ordering::AcqRel)
+                && let Err(cause) = waker.wake()
+            {
+                tracing::warn!(%cause, "cannot wake the event loop");
+            }
+        }
+    }
+
     /// Waits for input, the party's deadline or a signal, and gives the party one turn.
     ///
     /// The turn's output may leave only as the next step begins, to share its system call. An
@@ -60,6 +76,7 @@ impl EventLoop {
     pub fn step(&mut self, party: &mut impl Party) -> io::Result<()> {
         self.obey(party.links());
         self.wait(party.links())?;
+        self.is_woken.swap(false, Ordering::AcqRel);
         self.deadline = party.turn(self.now());
         self.obey(party.links());
         Ok(())
@@ -105,7 +122,7 @@ impl EventLoop {
 
     /// How long the party can do without a turn.
     fn patience(&self, links: &Links) -> Duration {
-        if links.has_events() {
+        if links.has_events() || self.is_woken.load(Ordering::Acquire) {
             return Duration::ZERO;
         }
         self.deadline.saturating_sub(self.now()).min(SLEEP_MAX)

@@ -28,6 +28,11 @@ impl Resolver {
         Ok(Self { pending: HashSet::new(), sender, answers, waker })
     }
 
+    /// A poll has only one, which others may ring too.
+    pub fn waker(&self) -> Arc<Waker> {
+        Arc::clone(&self.waker)
+    }
+
     /// Starts a lookup if there is room. If not, an answer is coming: ask again after it.
     pub fn ask(&mut self, name: &str) -> io::Result<()> {
         if self.pending.len() >= LOOKUPS_MAX || self.pending.contains(name) {

@@ -136,6 +136,10 @@ impl Backend for Tcp {
         Transport::Tcp
     }
 
+    fn waker(&self) -> std::sync::Arc<mio::Waker> {
+        self.connector.waker()
+    }
+
     fn dial(&mut self, links: &mut Links, id: LinkId, address: &str) {
         self.connector.dial(links, id, address);
     }

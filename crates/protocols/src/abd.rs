@@ -19,7 +19,8 @@ mod sweep;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use recipe_wire::registers::{Registers, Stamp};
+use recipe_wire::kv::Item;
+use recipe_wire::registers::{Change, Registers, Stamp};
 use recipe_wire::{Incarnation, Malformed, Verified, decode, encode_into};
 
 use self::message::{Ask, Message, RoundId};
@@ -46,6 +47,8 @@ struct Site {
     /// At least the counter of every stamp that was stored here.
     clock: u64,
     last_id: u64,
+    /// What this turn did to the registers, if they are kept on disk.
+    changes: Option<Vec<u8>>,
 }
 
 impl Site {
@@ -88,7 +91,16 @@ impl Site {
         registers: &mut dyn Registers,
     ) -> bool {
         self.clock = self.clock.max(stamp.counter);
+        if self.changes.is_some() && registers.needs(key, stamp) {
+            self.log(Change::Merge(key, stamp, value));
+        }
         registers.merge(key, stamp, value).is_ok()
+    }
+
+    fn log(&mut self, change: Change<'_>) {
+        if let Some(changes) = &mut self.changes {
+            change.encode(changes);
+        }
     }
 
     fn ask(&self, to: Incarnation, id: RoundId, ask: Ask<'_>, host: &mut dyn Host) {
@@ -98,6 +110,10 @@ impl Site {
 
 fn send(to: Incarnation, message: &Message<'_>, host: &mut dyn Host) {
     host.send(to, &mut |out| encode_into(message, out));
+}
+
+fn vouch(to: Incarnation, message: &Message<'_>, host: &mut dyn Host) {
+    host.vouch(to, &mut |out| encode_into(message, out));
 }
 
 /// Registers replicated by quorums, without a leader or a common order.
@@ -125,6 +141,7 @@ impl Abd {
                 fence: 0,
                 clock: 0,
                 last_id: 0,
+                changes: setup.is_durable.then(Vec::new),
             },
             timeout: setup.timeout,
             operations: BTreeMap::new(),
@@ -218,6 +235,7 @@ impl Protocol for Abd {
 
     fn reconfigure(&mut self, view: &View, host: &mut dyn Host) {
         let site = &mut self.site;
+        site.clock = site.clock.max(host.recovered_clock());
         self.pulls.follow(&site.view, view, site.me);
         (site.view, site.members, site.fence) =
             (view.clone(), view.members().collect(), site.fence.max(view.epoch));
@@ -233,6 +251,12 @@ impl Protocol for Abd {
         let swept =
             self.sweep.turn(oldest, self.timeout, site, host, || self.pulls.forget_answers());
         let pulled = self.pulls.turn(self.timeout, site, host);
+        if let Some(changes) = &mut site.changes
+            && (self.sweep.take_news() | !changes.is_empty())
+        {
+            host.log(changes, self.sweep.record(site.clock));
+            changes.clear();
+        }
         self.look_out(host);
         swept.min(pulled)
     }

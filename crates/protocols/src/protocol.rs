@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use recipe_wire::registers::Registers;
+use recipe_wire::registers::{Registers, Sweeps};
 use recipe_wire::{Incarnation, Verified};
 use serde::{Deserialize, Serialize};
 
@@ -23,6 +23,9 @@ pub struct Setup {
     /// For how long confirming a read is a promise to the lease holder. Zero without leases.
     #[doc(hidden)]
     pub lease_term: Duration,
+    /// Whether an answer waits until a quorum has applied its batch and written it to disk.
+    #[doc(hidden)]
+    pub is_durable: bool,
 }
 
 impl Setup {
@@ -40,6 +43,7 @@ impl Setup {
             log_bytes_max,
             undecided_bytes_max: 32 << 20,
             lease_term: Duration::ZERO,
+            is_durable: false,
         }
     }
 }
@@ -217,6 +221,22 @@ pub trait Host {
     /// Ends such a request with its reply, or with `None` if it has had no effect.
     #[doc(hidden)]
     fn finish(&mut self, ticket: u64, reply: Option<&[u8]>);
+
+    /// Logs this turn's changes to the registers.
+    #[doc(hidden)]
+    fn log(&mut self, _changes: &[u8], _sweeps: &Sweeps) {}
+
+    /// Sends a message that vouches for the registers, once all that this turn logs is on disk.
+    #[doc(hidden)]
+    fn vouch(&mut self, peer: Incarnation, write: &mut dyn FnMut(&mut Vec<u8>)) {
+        self.send(peer, write);
+    }
+
+    /// At least the counter of every stamp that the registers were recovered with.
+    #[doc(hidden)]
+    fn recovered_clock(&mut self) -> u64 {
+        0
+    }
 
     /// Notes that registers were found destroyed.
     #[doc(hidden)]

@@ -80,7 +80,7 @@ impl Raft {
             tenure: 0,
             heir_term: 0,
             leaving: false,
-            is_eager: false,
+            is_eager: setup.is_durable,
         }
     }
 

@@ -68,8 +68,13 @@ impl Applicant {
         Self { config, attester, boot_key, contacts, obstacles: BTreeMap::new(), complain_at: None }
     }
 
-    /// Returns the welcome once there is one, or the state in which the node must stop.
-    pub fn turn(&mut self, now: Duration, links: &mut Links) -> Result<Option<Welcome>, NodeState> {
+    /// Returns the welcome once there is one, or the state in which the node must stop. The link
+    /// that it came on stays open only for an heir.
+    pub fn turn(
+        &mut self,
+        now: Duration,
+        links: &mut Links,
+    ) -> Result<Option<(Welcome, LinkId)>, NodeState> {
         for contact in &mut self.contacts {
             if let Stage::Applying(link) = contact.stage {
                 (contact.stage, contact.due) = (Stage::Applied(link), now + PATIENCE);
@@ -95,8 +100,9 @@ impl Applicant {
                             self.contacts
                                 .iter()
                                 .filter_map(|contact| contact.stage.link())
-                                .for_each(|link| links.close(link));
-                            return Ok(Some(welcome));
+                                .filter(|&other| other != link || !welcome.is_heir)
+                                .for_each(|other| links.close(other));
+                            return Ok(Some((welcome, link)));
                         }
                     }
                 }

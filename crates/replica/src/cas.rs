@@ -1,4 +1,4 @@
-//! The configuration and attestation service, which exists only for a cluster's genesis.
+//! The configuration and attestation service, which exists only to start a generation.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -6,16 +6,18 @@ use std::time::Duration;
 use recipe_attest::{Attester, Evidence};
 use recipe_protocols::Position;
 use recipe_shield::{
-    Binding, Entropy, Event, Keys, LinkId, LinkKey, Links, Party, Secret, Signed, VerifyKey,
+    Binding, Entropy, Event, Keys, LinkId, LinkKey, Links, Party, Protection, Secret, Signed,
+    Standing, VerifyKey,
 };
 use recipe_trust::{
-    Anchor, Application, Grant, Hello, Opening, Passport, Refusal, Subject, report_data,
+    Anchor, Application, Grant, Hello, Name, Opening, Passport, Refusal, Subject, report_data,
 };
 use recipe_wire::frame::Messages;
 use recipe_wire::{Incarnation, decode, encode};
 use serde::{Deserialize, Serialize};
 
 use crate::authority::{Authority, Candidate, Welcome};
+use crate::recovery::{Findings, Inquest, Stage, Terms};
 use crate::roster::Roster;
 
 /// The CAS's answer to its owner's summons.
@@ -26,12 +28,21 @@ pub struct Nomination {
     pub authority: VerifyKey,
 }
 
+/// The owner's answer to the nomination.
+#[derive(Serialize, Deserialize)]
+pub struct Mandate {
+    pub grant: Signed<Grant>,
+    pub disk_key: Option<Secret>,
+    /// For every generation but the first.
+    pub terms: Option<Terms>,
+}
+
 enum Visitor {
     Stranger(Binding),
-    /// Has the nomination, and owes a grant.
+    /// Has the nomination, and owes a mandate.
     Owner,
-    /// Has its welcome, and hangs up once it has read it.
-    Founder(Incarnation),
+    /// Has its welcome, and hangs up once it has read it or, as an heir, was told to start.
+    Founder(Incarnation, Name),
 }
 
 /// Proves itself to the owner, then attests one founder for each seat.
@@ -39,6 +50,7 @@ pub struct Cas {
     anchor: Anchor,
     attester: Box<dyn Attester>,
     link_key: LinkKey,
+    entropy: Entropy,
     seed: Secret,
     links: Links,
     visitors: BTreeMap<LinkId, Visitor>,
@@ -46,6 +58,9 @@ pub struct Cas {
     /// The one key that each founding incarnation was given to.
     founders: BTreeMap<Incarnation, LinkKey>,
     departed: BTreeSet<Incarnation>,
+    inquest: Option<Inquest>,
+    /// What the owner was last told of the inquest.
+    reported: Option<Findings>,
 }
 
 impl Cas {
@@ -57,27 +72,43 @@ impl Cas {
             attester,
             link_key: keys.link_key(),
             seed: entropy.secret(),
-            links: Links::new(keys, entropy),
+            links: Links::new(keys, entropy.fork()),
+            entropy,
             visitors: BTreeMap::new(),
             provisioned: None,
             founders: BTreeMap::new(),
             departed: BTreeSet::new(),
+            inquest: None,
+            reported: None,
         }
     }
 
     /// Whether every seat has had its founder, so that the CAS has no further use.
     pub fn is_done(&self) -> bool {
-        let seats =
-            self.provisioned.as_ref().map(|(authority, _)| authority.grant.charter.seats.len());
-        seats == Some(self.departed.len())
+        self.founding_roster().is_some_and(|roster| roster.voters().count() == self.departed.len())
             && !self.visitors.values().any(|visitor| matches!(visitor, Visitor::Owner))
     }
 
-    fn on_message(&mut self, link: LinkId, message: &[u8]) -> Result<Vec<u8>, Refusal> {
+    fn founding_roster(&self) -> Option<Roster> {
+        let (authority, _) = self.provisioned.as_ref()?;
+        let absent = self.inquest.as_ref().map(|inquest| inquest.terms.absent.clone());
+        Some(Roster::founding(&authority.grant, &absent.unwrap_or_default()))
+    }
+
+    fn on_message(
+        &mut self,
+        now: Duration,
+        link: LinkId,
+        message: &[u8],
+    ) -> Result<Vec<u8>, Refusal> {
         let binding = match self.visitors.get(&link) {
             Some(Visitor::Stranger(binding)) => *binding,
             Some(Visitor::Owner) => {
-                return self.on_grant(decode(message).map_err(|_| Refusal::Malformed)?);
+                self.on_mandate(decode(message).map_err(|_| Refusal::Malformed)?)?;
+                if self.inquest.is_some() {
+                    self.links.admit(now, link, Standing::Client, Protection::Confidential);
+                }
+                return Ok(encode(&Ok::<_, Refusal>(())));
             }
             _ => return Err(Refusal::Malformed),
         };
@@ -94,13 +125,19 @@ impl Cas {
                         tracing::error!("cannot produce evidence: {error}");
                         Refusal::Busy
                     })?;
+                self.call_off(now);
                 self.visitors.insert(link, Visitor::Owner);
                 let authority = Keys::new(&self.seed).verify_key();
                 Ok(encode(&Ok::<_, Refusal>(Nomination { evidence, authority })))
             }
             Hello::Join(application) => {
+                let seat = application.seat.clone();
                 let (incarnation, welcome) = self.on_application(application, &binding)?;
-                self.visitors.insert(link, Visitor::Founder(incarnation));
+                if let Some(inquest) = &mut self.inquest {
+                    self.links.admit(now, link, Standing::Replica, Protection::Confidential);
+                    inquest.admit(seat.clone(), link);
+                }
+                self.visitors.insert(link, Visitor::Founder(incarnation, seat));
                 Ok(encode(&Ok::<_, Refusal>(welcome)))
             }
             Hello::Client(_) | Hello::Peer(_) => Err(Refusal::Malformed),
@@ -108,20 +145,28 @@ impl Cas {
     }
 
     /// The first grant stands: founders under two charters could form two quorums.
-    fn on_grant(&mut self, signed: Signed<Grant>) -> Result<Vec<u8>, Refusal> {
-        let grant = self.anchor.verify_grant(&signed)?;
+    fn on_mandate(&mut self, mandate: Mandate) -> Result<(), Refusal> {
+        let grant = self.anchor.verify_grant(&mandate.grant)?;
         match &self.provisioned {
             Some((authority, _)) if authority.grant == grant => {}
             Some(_) => return Err(Refusal::Provisioned),
+            None if mandate.terms.is_some()
+                != (grant.generation > 0 && mandate.disk_key.is_some()) =>
+            {
+                return Err(Refusal::Malformed);
+            }
             None => {
-                let authority = Authority::new(self.seed.clone(), signed, grant)
-                    .ok_or(Refusal::ForeignCluster)?;
+                let authority =
+                    Authority::new(self.seed.clone(), mandate.grant, grant, mandate.disk_key)
+                        .ok_or(Refusal::ForeignCluster)?;
+                self.inquest =
+                    mandate.terms.map(|terms| Inquest::new(authority.grant.charter.clone(), terms));
                 let passport = authority.certify(self.link_key, Subject::Cas);
                 self.provisioned = Some((authority, passport));
                 tracing::info!("provisioned by the owner");
             }
         }
-        Ok(encode(&Ok::<_, Refusal>(())))
+        Ok(())
     }
 
     fn on_application(
@@ -129,12 +174,12 @@ impl Cas {
         application: Application,
         link: &Binding,
     ) -> Result<(Incarnation, Welcome), Refusal> {
-        let (authority, _) = self.provisioned.as_ref().ok_or(Refusal::Busy)?;
-        let charter = &authority.grant.charter;
-        let roster = Roster::founding(charter);
+        let (roster, (authority, _)) =
+            self.founding_roster().zip(self.provisioned.as_ref()).ok_or(Refusal::Busy)?;
         let place = roster.place(&application.seat);
-        let attested = application.verify(place.map(|place| &place.seat), &charter.policy, link)?;
-        let incarnation = place.and_then(|place| place.holder).expect("every seat has a founder");
+        let attested = application.verify(place.map(|place| &place.seat), &roster.policy, link)?;
+        // A seat that the recovery does without joins later, through the replicas.
+        let incarnation = place.and_then(|place| place.holder).ok_or(Refusal::Busy)?;
         if *self.founders.entry(incarnation).or_insert(link.remote) != link.remote {
             return Err(Refusal::SeatFilled(application.seat));
         }
@@ -145,7 +190,74 @@ impl Cas {
             boot_key: application.boot_key,
             attested,
         };
-        Ok((incarnation, authority.welcome(&candidate, incarnation, &roster, Position::default())))
+        let welcome = authority.welcome(&candidate, incarnation, &roster, Position::default());
+        Ok((incarnation, Welcome { is_heir: self.inquest.is_some(), ..welcome }))
+    }
+
+    fn on_readable(&mut self, now: Duration, link: LinkId) {
+        let mut messages = Messages::default();
+        self.links.read(link, &mut messages);
+        for message in messages.iter() {
+            match (self.visitors.get(&link), &mut self.inquest) {
+                (None, _) => break,
+                (Some(Visitor::Founder(_, seat)), Some(inquest)) => {
+                    inquest.hear(seat, &message, &mut self.links)
+                }
+                _ => {
+                    let answer = self.on_message(now, link, &message).unwrap_or_else(|refusal| {
+                        tracing::warn!("refused a visitor: {refusal}");
+                        self.visitors.remove(&link);
+                        encode(&Err::<(), _>(refusal))
+                    });
+                    self.links.send_bytes(link, &answer);
+                }
+            }
+        }
+    }
+
+    fn on_down(&mut self, now: Duration, link: LinkId) {
+        match self.visitors.remove(&link) {
+            Some(Visitor::Founder(incarnation, seat)) => {
+                if self.inquest.as_mut().is_some_and(|inquest| inquest.lose(&seat)) {
+                    self.founders.remove(&incarnation);
+                } else {
+                    self.departed.insert(incarnation);
+                }
+            }
+            Some(Visitor::Owner) => self.call_off(now),
+            _ => {}
+        }
+    }
+
+    fn report(&mut self, now: Duration) {
+        let Some(Inquest { findings, .. }) = &self.inquest else { return };
+        if self.reported.as_ref() != Some(findings) {
+            for (&link, _) in self.visitors.iter().filter(|(_, it)| matches!(it, Visitor::Owner)) {
+                self.links.send_bytes(link, &encode(&Ok::<_, Refusal>(findings)));
+            }
+            self.reported = Some(findings.clone());
+        }
+        if let Stage::Doubted | Stage::Failed(_) = findings.stage {
+            self.call_off(now);
+        }
+    }
+
+    /// Ends a recovery that has not started its generation, and waits with a new key for the next.
+    fn call_off(&mut self, now: Duration) {
+        if self.inquest.take_if(|inquest| inquest.findings.stage != Stage::Done).is_none() {
+            return;
+        }
+        tracing::warn!("the recovery was called off");
+        for (link, visitor) in
+            self.visitors.extract_if(.., |_, it| !matches!(it, Visitor::Stranger(_)))
+        {
+            match visitor {
+                Visitor::Owner => self.links.dismiss(now, link),
+                _ => self.links.close(link),
+            }
+        }
+        (self.seed, self.provisioned, self.reported) = (self.entropy.secret(), None, None);
+        (self.founders, self.departed) = Default::default();
     }
 }
 
@@ -155,7 +267,6 @@ impl Party for Cas {
     }
 
     fn turn(&mut self, now: Duration) -> Duration {
-        let mut messages = Messages::default();
         while let Some(event) = self.links.next_event(now) {
             match event {
                 Event::Up(link, binding) => {
@@ -166,28 +277,12 @@ impl Party for Cas {
                     self.links.send_bytes(link, &encode(&opening));
                     self.visitors.insert(link, Visitor::Stranger(binding));
                 }
-                Event::Readable(link) => {
-                    self.links.read(link, &mut messages);
-                    for message in messages.iter() {
-                        if !self.visitors.contains_key(&link) {
-                            break;
-                        }
-                        let answer = self.on_message(link, &message).unwrap_or_else(|refusal| {
-                            tracing::warn!("refused a visitor: {refusal}");
-                            self.visitors.remove(&link);
-                            encode(&Err::<(), _>(refusal))
-                        });
-                        self.links.send_bytes(link, &answer);
-                    }
-                }
+                Event::Readable(link) => self.on_readable(now, link),
                 Event::Drained(_) => {}
-                Event::Down(link, _) => {
-                    if let Some(Visitor::Founder(incarnation)) = self.visitors.remove(&link) {
-                        self.departed.insert(incarnation);
-                    }
-                }
+                Event::Down(link, _) => self.on_down(now, link),
             }
         }
+        self.report(now);
         now + Duration::from_secs(1)
     }
 }

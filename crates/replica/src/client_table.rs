@@ -12,6 +12,7 @@ use recipe_wire::guard::Guard;
 use serde::{Deserialize, Serialize};
 
 const REPLY_BYTES_MAX: usize = 16 << 20;
+const GENERATION_SHIFT: u32 = 40;
 
 #[derive(Serialize, Deserialize)]
 struct Session {
@@ -61,6 +62,11 @@ impl ClientTable {
             reply_bytes: 0,
             sessions_max,
         }
+    }
+
+    /// A recovery that lost writes may have lost sessions, whose numbers clients still hold.
+    pub fn begin_generation(&mut self, generation: u64) {
+        self.clock = self.clock.max(generation << GENERATION_SHIFT);
     }
 
     pub fn open(&mut self, client: Digest) -> u64 {

@@ -76,7 +76,7 @@ impl Party for Founder {
             return self.applicant.deadline(now);
         };
         self.outcome =
-            Some(welcome.and_then(|welcome| self.check(welcome).map_err(NodeState::Refused)));
+            Some(welcome.and_then(|(welcome, _)| self.check(welcome).map_err(NodeState::Refused)));
         now
     }
 }

@@ -5,6 +5,7 @@
 mod lease;
 mod requests;
 mod stage;
+mod storage;
 mod transfer;
 
 use std::time::Duration;
@@ -15,13 +16,14 @@ use recipe_store::{Damaged, Progress};
 use recipe_trust::Refusal;
 use recipe_wire::guard::Guard;
 use recipe_wire::registers::Registers;
-use recipe_wire::{Incarnation, Malformed, Reader, Verified};
+use recipe_wire::{Incarnation, Malformed, Verified};
 
 use self::lease::Lease;
 pub use self::lease::granter_term;
-pub use self::requests::Outcome;
 use self::requests::Requests;
+pub use self::requests::{Outcome, commands};
 use self::stage::Stage;
+use self::storage::Storage;
 use self::transfer::Transfer;
 use crate::counters::{Count, Counters};
 use crate::peers::{Surroundings, channel};
@@ -90,6 +92,7 @@ struct Copy<S, W> {
     lease: Lease,
     requests: Requests<W>,
     reply: Vec<u8>,
+    storage: Option<Storage>,
 }
 
 impl<S: Replicated, W> Group<S, W> {
@@ -117,6 +120,7 @@ impl<S: Replicated, W> Group<S, W> {
             donated: Duration::ZERO,
             requests: Requests::new(setup.me, 2 * setup.timeout),
             reply: Vec::new(),
+            storage: None,
         };
         Self { protocol, copy }
     }
@@ -124,6 +128,11 @@ impl<S: Replicated, W> Group<S, W> {
     pub fn with_leases(mut self, granter_term: Duration, drift_percent: u32) -> Self {
         self.copy.lease = Lease::new(granter_term, drift_percent);
         self
+    }
+
+    /// For a newcomer to a recovered cluster, whose state at position zero was not empty.
+    pub fn start_with_a_copy(&mut self) {
+        self.copy.start_transfer(Position::default());
     }
 
     pub fn watch_clock(&mut self, now: Duration) {
@@ -297,12 +306,11 @@ impl<S: Replicated, W> Group<S, W> {
 
 impl<S: Replicated, W> Copy<S, W> {
     fn apply(&mut self, batch: &[u8], counters: &mut Counters) -> Result<(), Damaged> {
-        let mut reader = Reader::new(batch);
-        let is_mine = reader.number() == Ok(self.me.0);
-        while let Some((ticket, command)) = requests::next_command(&mut reader) {
+        let (origin, commands) = commands(batch);
+        for (ticket, command) in commands {
             self.reply.clear();
             self.state.apply(command, &mut self.reply, counters)?;
-            if is_mine {
+            if origin == Some(self.me) {
                 self.requests.answer(ticket, &self.reply);
             }
         }

@@ -3,17 +3,20 @@
 use std::time::Duration;
 
 use recipe_attest::Attester;
+use recipe_journal::{Disk, Journal, Origin, Sizes, Vault};
 use recipe_protocols::{Order, Protocol, Setup};
-use recipe_shield::{Entropy, Keys, Links, Party, Secret};
+use recipe_shield::{Entropy, Keys, LinkId, Links, Party, Protection, Secret, Standing};
 use recipe_store::StateMachine;
-use recipe_trust::{Address, Anchor, Charter, Name, Refusal, Subject};
+use recipe_trust::{Address, Anchor, Charter, Durability, Name, Refusal, Subject};
 use recipe_wire::Incarnation;
 
 use crate::Counters;
 use crate::applicant::Applicant;
 use crate::authority::{Authority, Welcome};
 use crate::group::granter_term;
-use crate::replica::{Admission, Replica};
+use crate::recovery::Heir;
+use crate::replica::{Admission, Calendar, Replica};
+use crate::service::Service;
 
 /// What a host tells a replica. None of it is trusted: a lie only keeps the replica out.
 #[derive(Clone, Debug)]
@@ -47,6 +50,8 @@ pub struct Limits {
     pub chunk_bytes: usize,
     /// How many bytes of requests may wait for a quorum.
     pub pending_bytes_max: usize,
+    /// Those of the files on disk.
+    pub journal: Sizes,
 }
 
 impl Default for Limits {
@@ -56,6 +61,7 @@ impl Default for Limits {
             sessions_max: 16_384,
             chunk_bytes: 256 << 10,
             pending_bytes_max: 16 << 20,
+            journal: Sizes::default(),
         }
     }
 }
@@ -63,7 +69,7 @@ impl Default for Limits {
 /// Where a node is in its life. The last four are final.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum NodeState {
-    /// Not yet attested.
+    /// Not yet attested, or rebuilding the state for a recovery.
     Joining,
     /// Attested, and catching up without a vote.
     Shadow,
@@ -83,6 +89,7 @@ type Launch = Box<dyn FnOnce(&Charter, Setup, &mut Entropy) -> Result<Engine, St
 
 enum Phase {
     Joining(Box<Applicant>, Launch),
+    Recovering(Box<Heir>, Box<Admission>),
     Seated(Box<Replica>),
     Over,
 }
@@ -93,6 +100,8 @@ pub struct Node {
     keys: Keys,
     entropy: Entropy,
     limits: Limits,
+    disk: Option<Box<dyn Disk>>,
+    calendar: Option<Calendar>,
     phase: Phase,
     state: NodeState,
     /// The time of the last turn.
@@ -117,6 +126,8 @@ impl Node {
             links,
             entropy,
             limits: Limits::default(),
+            disk: None,
+            calendar: None,
             phase: Phase::Joining(Box::new(applicant), Box::new(launch)),
             state: NodeState::Joining,
             now: Duration::ZERO,
@@ -128,6 +139,17 @@ impl Node {
         Self { limits, ..self }
     }
 
+    /// Gives the node its seat's disk, which it uses if the charter says so.
+    pub fn with_disk(self, disk: Box<dyn Disk>) -> Self {
+        Self { disk: Some(disk), ..self }
+    }
+
+    /// Gives the node its host's Unix milliseconds, given a turn's time. Without them it helps no
+    /// key to expire.
+    pub fn with_calendar(self, calendar: impl Fn(Duration) -> u64 + 'static) -> Self {
+        Self { calendar: Some(Box::new(calendar)), ..self }
+    }
+
     /// Where the node is in its life.
     pub fn state(&self) -> &NodeState {
         &self.state
@@ -136,7 +158,7 @@ impl Node {
     /// Passes on any leadership, then reaches [`NodeState::Left`].
     pub fn leave(&mut self) {
         match &mut self.phase {
-            Phase::Joining(..) => self.end(NodeState::Left),
+            Phase::Joining(..) | Phase::Recovering(..) => self.end(NodeState::Left),
             Phase::Seated(replica) => replica.leave(self.now),
             Phase::Over => {}
         }
@@ -166,24 +188,24 @@ impl Node {
         (self.phase, self.state) = (Phase::Over, state);
     }
 
-    fn seat(
+    fn admit(
         &mut self,
         anchor: Anchor,
         welcome: Welcome,
         launch: Launch,
-    ) -> Result<Replica, NodeState> {
-        let Welcome { passport, authority, roster, position } = welcome;
+    ) -> Result<Admission, NodeState> {
+        let Welcome { passport, authority, disk_key, roster, position, .. } = welcome;
         let foreign = || NodeState::Refused(Refusal::ForeignCluster);
         let Ok((grant, Subject::Replica(holder))) =
             anchor.verify_passport(&passport, self.keys.link_key())
         else {
             return Err(foreign());
         };
-        let authority =
-            Authority::new(authority, passport.grant.clone(), grant).ok_or_else(foreign)?;
+        let authority = Authority::new(authority, passport.grant.clone(), grant, disk_key)
+            .ok_or_else(foreign)?;
         let charter = &authority.grant.charter;
-        let founders = crate::roster::Roster::founding(charter).view().voters;
-        let founders = if founders.contains(&holder.incarnation) { founders } else { Vec::new() };
+        let is_founder = holder.incarnation.0 <= charter.seats.len() as u64;
+        let founders = if is_founder { roster.voters().collect() } else { Vec::new() };
         let mut setup = Setup::new(
             holder.incarnation,
             founders,
@@ -192,6 +214,7 @@ impl Node {
         );
         setup.undecided_bytes_max = 2 * self.limits.pending_bytes_max;
         setup.lease_term = granter_term(setup.timeout, charter.lease_drift_percent);
+        setup.is_durable = charter.durability == Durability::Sync;
         let mut engine =
             launch(charter, setup.clone(), &mut self.entropy).map_err(NodeState::Failed)?;
         if engine.protocol.outlook().order == Order::PerKey && engine.machine.registers().is_none()
@@ -202,24 +225,99 @@ impl Node {
             )));
         }
         tracing::info!("seat {} admitted as incarnation {}", holder.seat, holder.incarnation);
+        Ok(Admission {
+            keys: self.keys.clone(),
+            entropy: self.entropy.fork(),
+            anchor,
+            authority,
+            passport,
+            holder,
+            roster,
+            position,
+            setup,
+            protocol: engine.protocol,
+            service: Service::new(engine.machine, self.limits.sessions_max),
+            calendar: self.calendar.take().unwrap_or_else(|| Box::new(|_| 0)),
+        })
+    }
+
+    /// Goes on to the seat, or with the link to a CAS that is recovering the cluster, to that.
+    fn begin(&mut self, admission: Admission, cas: Option<LinkId>) -> Result<(), NodeState> {
+        let Some(vault) = vault(&admission) else {
+            self.seat(admission, None);
+            return Ok(());
+        };
+        let no_disk = || {
+            NodeState::Failed(
+                "the cluster keeps its state on disk, and this replica has no data folder"
+                    .to_owned(),
+            )
+        };
+        let disk = self.disk.take().ok_or_else(no_disk)?;
+        if let Some(cas) = cas {
+            self.links.admit(self.now, cas, Standing::Replica, Protection::Confidential);
+            let heir = Heir::new(admission.holder.seat.clone(), cas, vault, disk);
+            self.phase = Phase::Recovering(Box::new(heir), Box::new(admission));
+        } else {
+            let mut journal = self.journal(&admission, vault, disk);
+            journal.survey(!admission.setup.founders.is_empty());
+            self.seat(admission, Some(journal));
+        }
+        Ok(())
+    }
+
+    fn journal(&mut self, admission: &Admission, vault: Vault, disk: Box<dyn Disk>) -> Journal {
+        let charter = &admission.authority.grant.charter;
+        let origin = Origin {
+            seat: admission.holder.seat.clone(),
+            incarnation: admission.holder.incarnation,
+            protocol: charter.protocol.clone(),
+            is_ordered: admission.protocol.outlook().order == Order::Total,
+            capacity_bytes: charter.capacity_bytes,
+        };
+        Journal::new(disk, vault, origin, self.limits.journal, self.entropy.fork())
+    }
+
+    fn seat(&mut self, admission: Admission, journal: Option<Journal>) {
         self.links.set_listening(true);
-        let (keys, entropy) = (self.keys.clone(), self.entropy.fork());
-        let admission =
-            Admission { keys, entropy, anchor, authority, passport, holder, roster, position };
-        Ok(Replica::new(admission, setup, engine, self.limits))
+        self.phase = Phase::Seated(Box::new(Replica::new(admission, journal, self.limits)));
     }
 
     fn join(&mut self) -> Result<(), NodeState> {
         let Phase::Joining(applicant, _) = &mut self.phase else { return Ok(()) };
-        if let Some(welcome) = applicant.turn(self.now, &mut self.links)?
+        if let Some((welcome, link)) = applicant.turn(self.now, &mut self.links)?
             && let Phase::Joining(applicant, launch) =
                 std::mem::replace(&mut self.phase, Phase::Over)
         {
-            self.phase =
-                Phase::Seated(Box::new(self.seat(applicant.config.anchor, welcome, launch)?));
+            let cas = welcome.is_heir.then_some(link);
+            let admission = self.admit(applicant.config.anchor, welcome, launch)?;
+            self.begin(admission, cas)?;
         }
         Ok(())
     }
+
+    fn recover(&mut self) -> Result<(), NodeState> {
+        let Phase::Recovering(heir, admission) = &mut self.phase else { return Ok(()) };
+        let outcome =
+            heir.turn(self.now, &mut admission.service, &mut self.entropy, &mut self.links);
+        if let Some(revoked) = outcome.map_err(NodeState::Failed)?
+            && let Phase::Recovering(heir, mut admission) =
+                std::mem::replace(&mut self.phase, Phase::Over)
+        {
+            admission.roster.revoked = revoked;
+            admission.service.begin_generation(heir.vault.generation);
+            let mut journal = self.journal(&admission, heir.vault, heir.disk);
+            *journal.clock() = heir.clock;
+            journal.inherit(heir.holdings);
+            self.seat(*admission, Some(journal));
+        }
+        Ok(())
+    }
+}
+
+fn vault(Admission { authority, anchor, .. }: &Admission) -> Option<Vault> {
+    let (cluster, generation) = (anchor.cluster, authority.grant.generation);
+    authority.disk_key.clone().map(|key| Vault { cluster, generation, key })
 }
 
 impl Party for Node {
@@ -229,11 +327,12 @@ impl Party for Node {
 
     fn turn(&mut self, now: Duration) -> Duration {
         self.now = now;
-        if let Err(state) = self.join() {
+        if let Err(state) = self.join().and_then(|()| self.recover()) {
             self.end(state);
         }
         match &mut self.phase {
             Phase::Joining(applicant, _) => applicant.deadline(self.now),
+            Phase::Recovering(heir, _) => heir.deadline(),
             Phase::Seated(replica) => {
                 let deadline = replica.turn(self.now, &mut self.links);
                 match replica.state() {

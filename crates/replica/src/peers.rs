@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use recipe_journal::Mark;
 use recipe_session::control::Report;
 use recipe_shield::{LinkId, Links};
 use recipe_trust::Holder;
@@ -28,6 +29,8 @@ pub enum Notice {
     Echo(Duration),
     /// The receiver is no longer in the roster.
     Retired,
+    /// How far the sender's disk has come.
+    Kept(Mark),
 }
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -1,14 +1,17 @@
-//! The owner's side of genesis: attest the CAS, then grant it the cluster's authority.
+//! The owner's side of starting a generation: attest the CAS, then grant it the cluster's authority.
 
 use std::time::Duration;
 
-use recipe_shield::{Binding, Entropy, Event, Keys, LinkId, Links, Party, VerifyKey};
-use recipe_trust::{Address, Charter, Grant, Hello, Refusal, Summons, report_data};
+use recipe_shield::{
+    Binding, Entropy, Event, Keys, LinkId, Links, Party, Protection, Secret, Standing, VerifyKey,
+};
+use recipe_trust::{Address, Charter, Durability, Grant, Hello, Refusal, Summons, report_data};
 use recipe_wire::frame::Messages;
 use recipe_wire::{decode, encode};
 use serde::de::DeserializeOwned;
 
-use crate::cas::Nomination;
+use crate::cas::{Mandate, Nomination};
+use crate::recovery::{Findings, Stage, Terms};
 
 const REDIAL: Duration = Duration::from_millis(20);
 
@@ -19,7 +22,7 @@ pub enum Provisioning {
     Waiting,
     /// The CAS passed the policy and holds this key. Record it, then call [`Provisioner::grant`].
     Attested(VerifyKey),
-    /// The CAS has the grant.
+    /// The CAS has the grant, and a recovery has ended as its [`Provisioner::findings`] say.
     Done,
     /// One end refused the other.
     Failed(Refusal),
@@ -31,6 +34,7 @@ enum Awaiting {
     Opening(Binding),
     Nomination(Binding),
     Receipt,
+    Findings,
 }
 
 /// Provisions one CAS.
@@ -43,6 +47,11 @@ pub struct Provisioner {
     dial_at: Duration,
     progress: Provisioning,
     obstacle: String,
+    disk_key: Option<Secret>,
+    /// The new generation, the serial of its grant, and the terms.
+    recovery: Option<(u64, u64, Terms)>,
+    findings: Findings,
+    now: Duration,
 }
 
 impl Provisioner {
@@ -57,7 +66,27 @@ impl Provisioner {
             dial_at: Duration::ZERO,
             progress: Provisioning::Waiting,
             obstacle: "no answer".to_owned(),
+            disk_key: None,
+            recovery: None,
+            findings: Findings::default(),
+            now: Duration::ZERO,
         }
+    }
+
+    /// Releases the key to the cluster's files, if the charter has it keep any.
+    pub fn with_disk_key(self, key: Secret) -> Self {
+        let disk_key = (self.charter.durability == Durability::Sync).then_some(key);
+        Self { disk_key, ..self }
+    }
+
+    /// Starts a later generation from the disks. Both numbers must be above any that were granted.
+    pub fn recovering(self, generation: u64, serial: u64, terms: Terms) -> Self {
+        Self { recovery: Some((generation, serial, terms)), ..self }
+    }
+
+    /// What the CAS last said of the recovery.
+    pub fn findings(&self) -> &Findings {
+        &self.findings
     }
 
     /// How far it has come.
@@ -72,14 +101,27 @@ impl Provisioner {
 
     /// Signs the charter over to the attested key.
     ///
-    /// The owner must never do so for two keys under one cluster id: each could found a cluster
+    /// The owner must never do so for two keys in one generation: each could found a cluster
     /// that clients accept.
     pub fn grant(&mut self) {
-        if let (Provisioning::Attested(authority), Some((link, _))) = (&self.progress, self.link) {
-            let grant = Grant { charter: self.charter.clone(), authority: *authority, serial: 0 };
-            self.links.send_bytes(link, &encode(&self.owner.sign(&grant)));
-            self.progress = Provisioning::Waiting;
-        }
+        let (&Provisioning::Attested(authority), Some((link, _))) = (&self.progress, self.link)
+        else {
+            return;
+        };
+        let (generation, serial, terms) = match self.recovery.clone() {
+            Some((generation, serial, terms)) => (generation, serial, Some(terms)),
+            None => (0, 0, None),
+        };
+        let grant = self.owner.sign(&Grant {
+            charter: self.charter.clone(),
+            authority,
+            serial,
+            generation,
+        });
+        self.links.admit(self.now, link, Standing::Client, Protection::Confidential);
+        self.links
+            .send_bytes(link, &encode(&Mandate { grant, disk_key: self.disk_key.clone(), terms }));
+        self.progress = Provisioning::Waiting;
     }
 
     fn on_message(&mut self, message: &[u8]) -> Result<(), Refusal> {
@@ -100,7 +142,16 @@ impl Provisioner {
             }
             Awaiting::Receipt => {
                 verdict::<()>(message)?;
-                self.progress = Provisioning::Done;
+                *awaiting = Awaiting::Findings;
+                if self.recovery.is_none() {
+                    self.progress = Provisioning::Done;
+                }
+            }
+            Awaiting::Findings => {
+                self.findings = verdict(message)?;
+                if !matches!(self.findings.stage, Stage::Reading | Stage::Replaying) {
+                    self.progress = Provisioning::Done;
+                }
             }
         }
         Ok(())
@@ -122,6 +173,7 @@ impl Party for Provisioner {
     }
 
     fn turn(&mut self, now: Duration) -> Duration {
+        self.now = now;
         let mut messages = Messages::default();
         while let Some(event) = self.links.next_event(now) {
             match event {
@@ -136,6 +188,17 @@ impl Party for Provisioner {
                     }
                 }
                 Event::Drained(_) => {}
+                // The CAS calls the recovery off, and its next key needs another generation.
+                Event::Down(..)
+                    if self.recovery.is_some()
+                        && matches!(
+                            self.link,
+                            Some((_, Awaiting::Receipt | Awaiting::Findings))
+                        ) =>
+                {
+                    self.findings.stage = Stage::Failed("the link to the CAS was lost".to_owned());
+                    self.progress = Provisioning::Done;
+                }
                 Event::Down(_, error) => {
                     (self.link, self.dial_at) = (None, now + REDIAL);
                     (self.progress, self.obstacle) = (Provisioning::Waiting, error.to_string());

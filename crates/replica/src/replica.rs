@@ -2,6 +2,8 @@
 
 mod administration;
 mod clients;
+mod durability;
+mod expiry;
 mod greeting;
 mod membership;
 mod mesh;
@@ -12,13 +14,17 @@ mod status;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use recipe_protocols::{Position, Raft};
+use recipe_journal::Journal;
+use recipe_protocols::{Order, Position, Protocol, Raft};
 use recipe_shield::{Binding, Entropy, Event, Keys, LinkError, LinkId, Links};
 use recipe_trust::{Anchor, Holder, Name, Passport, Refusal};
 use recipe_wire::frame::Messages;
 use recipe_wire::{Incarnation, Verified};
 
 use self::clients::{Clients, DataWaiter};
+use self::durability::Keeping;
+pub use self::expiry::Calendar;
+use self::expiry::Expiry;
 use self::membership::{CouncilWaiter, Membership};
 use self::mesh::Dialling;
 use self::reads::Reads;
@@ -27,12 +33,12 @@ use crate::group::Group;
 use crate::peers::{Peers, Surroundings, channel};
 use crate::roster::Roster;
 use crate::service::Service;
-use crate::{Counters, Engine, Limits, NodeState, Setup};
+use crate::{Counters, Limits, NodeState, Setup};
 
 /// How much host memory is checked with each pulse: about 1.3 MB a second by default.
 const SCRUB_BYTES: usize = 128 << 10;
 
-/// A verified welcome.
+/// A verified welcome, and what was launched for it.
 pub struct Admission {
     pub keys: Keys,
     pub entropy: Entropy,
@@ -42,6 +48,10 @@ pub struct Admission {
     pub holder: Holder,
     pub roster: Roster,
     pub position: Position,
+    pub setup: Setup,
+    pub protocol: Box<dyn Protocol>,
+    pub service: Service,
+    pub calendar: Calendar,
 }
 
 /// Who is at the other end of a link. A link without one is ignored until it ends.
@@ -66,6 +76,7 @@ pub struct Replica {
     passport: Passport,
     me: Holder,
     timeout: Duration,
+    limits: Limits,
     council: Group<Roster, CouncilWaiter>,
     data: Group<Service, DataWaiter>,
     contacts: BTreeMap<LinkId, Contact>,
@@ -73,6 +84,8 @@ pub struct Replica {
     dialling: BTreeMap<Name, Dialling>,
     clients: Clients,
     reads: Reads,
+    keeping: Keeping,
+    expiry: Expiry,
     membership: Membership,
     counters: Counters,
     messages: Messages,
@@ -93,14 +106,35 @@ macro_rules! around {
 use around;
 
 impl Replica {
-    pub fn new(admission: Admission, setup: Setup, engine: Engine, limits: Limits) -> Self {
-        let Admission { keys, entropy, anchor, authority, passport, holder, roster, position } =
-            admission;
-        let service = Service::new(engine.machine, limits.sessions_max);
+    pub fn new(admission: Admission, journal: Option<Journal>, limits: Limits) -> Self {
+        let Admission {
+            keys,
+            entropy,
+            anchor,
+            authority,
+            passport,
+            holder,
+            roster,
+            position,
+            setup,
+            protocol,
+            service,
+            calendar,
+        } = admission;
         let council_setup =
             Setup::new(setup.me, setup.founders.clone(), setup.timeout, limits.log_bytes_max / 16);
         let council = Box::new(Raft::new(council_setup).eager());
         let drift_percent = authority.grant.charter.lease_drift_percent;
+        let mut data =
+            Group::new(protocol, service, Position::default(), channel::DATA, &setup, limits)
+                .with_leases(setup.lease_term, drift_percent);
+        if let Some(journal) = journal {
+            data.keep_on(journal);
+        }
+        let is_newcomer = setup.founders.is_empty() && authority.grant.generation > 0;
+        if is_newcomer && data.outlook().order == Order::Total {
+            data.start_with_a_copy();
+        }
         Self {
             keys,
             entropy,
@@ -110,20 +144,15 @@ impl Replica {
             me: holder,
             timeout: setup.timeout,
             council: Group::new(council, roster, position, channel::COUNCIL, &setup, limits),
-            data: Group::new(
-                engine.protocol,
-                service,
-                Position::default(),
-                channel::DATA,
-                &setup,
-                limits,
-            )
-            .with_leases(setup.lease_term, drift_percent),
+            data,
+            limits,
             contacts: BTreeMap::new(),
             peers: Peers::new(),
             dialling: BTreeMap::new(),
             clients: Clients::default(),
             reads: Reads::default(),
+            keeping: Keeping::default(),
+            expiry: Expiry::new(calendar),
             membership: Membership::default(),
             counters: Counters::default(),
             messages: Messages::default(),
@@ -175,11 +204,12 @@ impl Replica {
             deadline = now;
         }
         self.announce(links);
+        self.tend_disk(now, links);
         while let Some((waiter, outcome)) = self.data.next_outcome() {
             self.on_data_outcome(now, waiter, outcome, links);
         }
         self.finish_leaving(now);
-        deadline
+        deadline.min(self.report_time(now, links))
     }
 
     fn on_event(&mut self, now: Duration, event: Event, links: &mut Links) {
@@ -233,6 +263,7 @@ impl Replica {
             Some(Contact::Client) => {
                 self.clients.remove(link);
                 self.reads.forget(link);
+                self.keeping.forget(link);
             }
             _ => {}
         }

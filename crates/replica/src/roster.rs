@@ -6,10 +6,11 @@ mod motions;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use recipe_attest::{Build, Policy};
+use recipe_journal::Roll;
 use recipe_protocols::{Decree, View};
 use recipe_shield::{Secret, Signed};
 use recipe_store::{Damaged, Progress};
-use recipe_trust::{Charter, Grant, Name, Refusal, Seat};
+use recipe_trust::{Grant, Name, Refusal, Seat};
 use recipe_wire::{Incarnation, decode, encode};
 use serde::{Deserialize, Serialize};
 
@@ -51,17 +52,18 @@ pub struct Roster {
     /// The epoch of the latest admission.
     admitted_at: u64,
     decree: Decree,
-    revoked: BTreeSet<Name>,
+    pub revoked: BTreeSet<Name>,
     /// The ids of the latest administrators' changes, so that a retry is not made twice.
     recent: VecDeque<u64>,
 }
 
 impl Roster {
     /// Founders are numbered by their seat's place in the charter.
-    pub fn founding(charter: &Charter) -> Self {
+    pub fn founding(grant: &Grant, absent: &BTreeSet<Name>) -> Self {
+        let charter = &grant.charter;
         let place = |(seat, number): (&Seat, u64)| Place {
             seat: seat.clone(),
-            holder: Some(Incarnation(number)),
+            holder: (!absent.contains(&seat.name)).then_some(Incarnation(number)),
             held_since: 0,
             shadow: None,
         };
@@ -73,7 +75,7 @@ impl Roster {
             leaving: None,
             builds: BTreeMap::new(),
             policy: charter.policy.clone(),
-            policy_serial: 0,
+            policy_serial: grant.serial,
             policy_since: 0,
             next_seed: None,
             granted: None,
@@ -127,6 +129,12 @@ impl Roster {
 
     pub fn seeds(&self) -> impl Iterator<Item = &Secret> {
         self.next_seed.iter().map(|(_, seed)| seed).chain(self.granted.iter().map(|(_, seed)| seed))
+    }
+
+    pub fn roll(&self) -> Roll {
+        let held = self.places.iter().filter(|place| place.holder.is_some());
+        let seats = held.map(|place| place.seat.name.clone()).collect();
+        Roll { epoch: self.epoch, seats, revoked: self.revoked.clone() }
     }
 
     pub fn has_revoked(&self, credential: &Name) -> bool {

@@ -1,5 +1,7 @@
 //! The replicated data: a state machine behind the client table.
 
+mod stored;
+
 use recipe_session::message::{Attempt, Setback};
 use recipe_shield::Digest;
 use recipe_store::{Damaged, Progress, StateMachine};
@@ -30,6 +32,13 @@ pub enum Command<'a> {
     Fence {
         epoch: u64,
     },
+    /// The time of day at one of the voters that the roster has had since that epoch.
+    Time {
+        voters_since: u64,
+        seat: usize,
+        seats: usize,
+        unix_ms: u64,
+    },
 }
 
 impl<'a> Command<'a> {
@@ -52,6 +61,12 @@ impl<'a> Command<'a> {
                 out.push(2);
                 out.put_number(*epoch);
             }
+            &Self::Time { voters_since, seat, seats, unix_ms } => {
+                out.push(3);
+                for number in [voters_since, seat as u64, seats as u64, unix_ms] {
+                    out.put_number(number);
+                }
+            }
         }
     }
 
@@ -68,6 +83,12 @@ impl<'a> Command<'a> {
                 body: reader.rest(),
             },
             2 => Self::Fence { epoch: reader.number()? },
+            3 => Self::Time {
+                voters_since: reader.number()?,
+                seat: reader.number()? as usize,
+                seats: reader.number()? as usize,
+                unix_ms: reader.number()?,
+            },
             _ => return Err(Malformed),
         })
     }
@@ -98,11 +119,13 @@ pub struct Service {
     table: ClientTable,
     /// See [`Command::Fence`].
     pub fence: u64,
+    /// Which voters the machine's readings of the time are from.
+    voters_since: Option<u64>,
 }
 
 impl Service {
     pub fn new(machine: Box<dyn StateMachine>, sessions_max: usize) -> Self {
-        Self { machine, table: ClientTable::new(sessions_max), fence: 0 }
+        Self { machine, table: ClientTable::new(sessions_max), fence: 0, voters_since: None }
     }
 }
 
@@ -143,9 +166,17 @@ impl Replicated for Service {
                 self.fence = self.fence.max(epoch);
                 reply.push(ANSWER);
             }
-            Ok(Command::Open { .. } | Command::Write { .. }) | Err(Malformed) => {
-                reply.push(DECLINED)
+            Ok(Command::Time { voters_since, seat, seats, unix_ms })
+                if Some(voters_since) >= self.voters_since =>
+            {
+                // Other voters are numbered otherwise, and no host may come to have two readings.
+                if self.voters_since.replace(voters_since) != Some(voters_since) {
+                    self.machine.clock_reported(0, 0, 0)?;
+                }
+                self.machine.clock_reported(seat, seats, unix_ms)?;
             }
+            Ok(Command::Open { .. } | Command::Write { .. } | Command::Time { .. })
+            | Err(Malformed) => reply.push(DECLINED),
         }
         Ok(())
     }
@@ -169,7 +200,7 @@ impl Replicated for Service {
         let progress = self.machine.export(cursor, budget_bytes, &mut part)?;
         chunk.put_bytes(&part);
         if progress == Progress::Complete {
-            chunk.extend(encode(&(&self.table, self.fence)));
+            chunk.extend(encode(&(&self.table, self.fence, self.voters_since)));
         }
         Ok(progress)
     }
@@ -178,7 +209,8 @@ impl Replicated for Service {
         let mut reader = Reader::new(chunk);
         self.machine.import(reader.bytes().map_err(|_| Damaged)?)?;
         if !reader.is_empty() {
-            (self.table, self.fence) = decode(reader.rest()).map_err(|_| Damaged)?;
+            (self.table, self.fence, self.voters_since) =
+                decode(reader.rest()).map_err(|_| Damaged)?;
         }
         Ok(())
     }

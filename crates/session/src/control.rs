@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use recipe_attest::{Build, Policy, Tee};
 use recipe_shield::{Protection, Signed, VerifyKey};
-use recipe_trust::{Address, Amendment, ClusterId, Grant, Name, Seat};
+use recipe_trust::{Address, Amendment, ClusterId, Durability, Grant, Name, Seat};
 use recipe_wire::Incarnation;
 use serde::{Deserialize, Serialize};
 
@@ -58,6 +58,10 @@ pub struct Status {
     pub next_authority: Option<(u64, VerifyKey)>,
     /// How much the store may hold.
     pub capacity_bytes: u64,
+    /// Whether the state is kept on disk.
+    pub durability: Durability,
+    /// How often the cluster was recovered from its disks.
+    pub generation: u64,
     /// Counts changes to the roster.
     pub epoch: u64,
     /// The seat whose view this is.

@@ -65,6 +65,8 @@ pub struct Routes {
     epoch: u64,
     /// The newest authority heard of. An earlier one's key is in the hands of a revoked build.
     pub authority: u64,
+    /// That authority's generation. Epochs and indexes start over with each.
+    pub generation: u64,
     /// The cluster's election timeout, once a replica has shown the charter.
     pub timeout: Duration,
 }
@@ -76,6 +78,7 @@ impl Routes {
             current: [None; 3],
             epoch: 0,
             authority: 0,
+            generation: 0,
             timeout: Duration::from_millis(Charter::ELECTION_TIMEOUT_MS_DEFAULT),
         }
     }
@@ -132,12 +135,28 @@ impl Routes {
             route.link = Some((link, Stage::AwaitingVerdict));
             route.certified = Some((binding.remote, grant.serial));
             (self.timeout, self.authority) = (grant.charter.election_timeout(), grant.serial);
+            if grant.generation > self.generation {
+                self.enter(grant.generation, links);
+            }
         } else {
             decode::<Result<(), Refusal>>(message).map_err(|_| Refusal::Malformed)??;
             route.link = Some((link, Stage::Ready));
             (route.refused, route.redial_after) = (false, Duration::ZERO);
         }
         Ok(())
+    }
+
+    /// Hangs up on the earlier generation, whose late answers the new one may not have kept.
+    fn enter(&mut self, generation: u64, links: &mut Links) {
+        (self.generation, self.epoch) = (generation, 0);
+        for route in &mut self.routes {
+            if let Some(((link, Stage::AwaitingVerdict | Stage::Ready), (_, serial))) =
+                route.link.zip(route.certified)
+                && serial < self.authority
+            {
+                links.close(link);
+            }
+        }
     }
 
     /// Takes a seat's directory, and follows its list of seats if that is the newest.

@@ -2,7 +2,7 @@
 //!
 //! `cargo run --profile soak -p recipe-sim --example soak -- PROTOCOL FIRST_SEED COUNT [SEATS]`
 //!
-//! With a count of 1 a failure prints its whole trace.
+//! `PROTOCOL+sync` adds disks and power cuts. With a count of 1 a failure prints its whole trace.
 
 use std::collections::BTreeMap;
 use std::process::ExitCode;
@@ -12,17 +12,21 @@ use recipe_sim::Subject;
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let number = |index: usize| arguments.get(index)?.parse::<u64>().ok();
-    let protocol = recipe_protocols::NAMES
-        .iter()
-        .find(|name| arguments.first().is_some_and(|first| first == *name));
+    let named = arguments.first().map_or("", String::as_str);
+    let plain = named.strip_suffix("+sync").unwrap_or(named);
+    let protocol = recipe_protocols::NAMES.iter().find(|name| **name == plain);
     let (Some(protocol), Some(first), Some(count)) = (protocol, number(1), number(2)) else {
-        eprintln!("usage: soak {} FIRST_SEED COUNT [SEATS]", recipe_protocols::NAMES.join("|"));
+        eprintln!(
+            "usage: soak {}[+sync] FIRST_SEED COUNT [SEATS]",
+            recipe_protocols::NAMES.join("|")
+        );
         return ExitCode::from(2);
     };
+    let subject = Subject::named(protocol);
+    let subject = if named == plain { subject } else { subject.durable() };
     let (mut marks, mut failures) = (BTreeMap::<_, u64>::new(), 0);
     for seed in first..first + count {
-        match recipe_sim::run(Subject::named(protocol), seed, number(3).map(|seats| seats as usize))
-        {
+        match recipe_sim::run(subject.clone(), seed, number(3).map(|seats| seats as usize)) {
             Ok(summary) => summary
                 .marks
                 .into_iter()
@@ -38,6 +42,6 @@ fn main() -> ExitCode {
         }
     }
     marks.iter().for_each(|(name, times)| println!("{times:>10}  {name}"));
-    println!("{protocol}: {} of {count} seeds passed", count - failures);
+    println!("{named}: {} of {count} seeds passed", count - failures);
     ExitCode::from(u8::from(failures > 0))
 }

@@ -5,6 +5,7 @@
 //! for a scripted scenario. [`history`] also serves runs on real processes.
 
 mod clock;
+mod disk;
 pub mod history;
 mod nemesis;
 mod network;
@@ -14,6 +15,7 @@ mod violation;
 mod workload;
 mod world;
 
+pub use disk::{File, Platter};
 pub use network::{HostId, Tampering};
 pub use run::{Failure, Summary, run};
 pub use violation::Violation;

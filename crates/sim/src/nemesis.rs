@@ -3,6 +3,8 @@
 //! Faults that heal by themselves are unlimited. Those that cost a seat its state are kept to a
 //! minority of seats, unless the run is reckless, in which case only safety is promised.
 
+mod outage;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
@@ -12,6 +14,7 @@ use recipe_replica::NodeState;
 use recipe_session::Failure;
 use recipe_session::control::Change;
 
+use self::outage::Outage;
 use crate::{HostId, Tampering, Ticket, World};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -28,6 +31,9 @@ enum Fault {
     Clone,
     Memory,
     Resize,
+    PowerCut,
+    SlowDisk,
+    FullDisk,
 }
 
 const FAULTS: [Fault; 12] = {
@@ -41,6 +47,7 @@ enum Remedy {
     FixClock(HostId),
     /// Leaves one process for the seat.
     Cull(usize),
+    FixDisk(usize),
 }
 
 pub struct Nemesis {
@@ -59,14 +66,22 @@ pub struct Nemesis {
     /// A change that is retried until its outcome is known, with the seat that it is about.
     change: Option<(Change, usize, Option<Ticket>)>,
     next_seat: usize,
+    outage: Outage,
 }
 
 impl Nemesis {
     pub fn new(world: &mut World) -> Self {
         let seats = world.replicas().len();
         let kinds = world.rng.random_range(2..=FAULTS.len());
+        let mut faults = FAULTS.into_iter().choose_multiple(&mut world.rng, kinds);
+        if world.subject().is_durable {
+            faults.extend([Fault::PowerCut].repeat(1 + kinds / 6));
+            faults.extend(
+                [Fault::SlowDisk, Fault::FullDisk].into_iter().filter(|_| world.rng.random()),
+            );
+        }
         Self {
-            faults: FAULTS.into_iter().choose_multiple(&mut world.rng, kinds),
+            faults,
             is_reckless: world.rng.random_ratio(1, 12),
             remedies: Vec::new(),
             seats: (0..seats).collect(),
@@ -76,6 +91,7 @@ impl Nemesis {
             admin: world.start_client(),
             change: None,
             next_seat: seats,
+            outage: Outage::default(),
         }
     }
 
@@ -96,6 +112,10 @@ impl Nemesis {
         let (lasts, roll) =
             (Duration::from_millis(rng.random_range(10..1500)), rng.random_range(0..60usize));
         everyone.shuffle(rng);
+        let seat = world.seat_of(victim).expect("the victim is a replica");
+        if world.subject().is_durable && roll % 2 == 0 {
+            self.outage.copy_disk(world, seat);
+        }
         let remedy = match fault {
             Fault::Partition => {
                 let (few, many) = everyone.split_at(roll % everyone.len() / 2);
@@ -145,14 +165,29 @@ impl Nemesis {
                 Remedy::FixClock(victim)
             }
             Fault::Resize => return self.resize(world, victim),
-            _ if !self.spend(world, victim) => return,
+            Fault::PowerCut => return self.cut_power(world),
+            Fault::SlowDisk => {
+                world.slow_disk(seat, lasts / 4);
+                Remedy::FixDisk(seat)
+            }
+            // A clone has a disk of its own, and the seat keeps only one of the two.
+            Fault::Clone
+                if world.subject().is_durable && !self.outage.spend(seat, self.voters()) =>
+            {
+                return;
+            }
+            _ if !self.spend(seat) => return,
+            Fault::FullDisk => {
+                world.disk(seat).is_failing = true;
+                world.note(format_args!("the disk of n{seat} is full"));
+                Remedy::FixDisk(seat)
+            }
             Fault::Crash => {
                 self.suspects.insert(victim, u64::MAX);
                 return [World::kill, World::vanish, World::terminate][roll % 3](world, victim);
             }
             Fault::Memory => return self.alter_memory(world, victim, roll),
             Fault::Clone => {
-                let seat = world.seat_of(victim).expect("the victim is a replica");
                 let (clone, (left, right)) =
                     (world.start_replica(seat), everyone.split_at(roll % everyone.len()));
                 world.partition(&[victim], left);
@@ -164,10 +199,24 @@ impl Nemesis {
         self.remedies.push((world.now() + lasts, remedy));
     }
 
-    /// Counts the victim's seat as faulty, if the cluster can afford it.
-    fn spend(&mut self, world: &World, victim: HostId) -> bool {
-        let seat = world.seat_of(victim).expect("the victim is a replica");
-        let voters = self.seats.len() - usize::from(self.change.is_some());
+    /// Whether only a recovery may be able to bring the cluster back.
+    pub fn may_need_recovery(&self, world: &World) -> bool {
+        world.subject().is_durable && (self.is_reckless || self.outage.is_open)
+    }
+
+    pub fn cut_power(&mut self, world: &mut World) {
+        let voters = self.voters();
+        self.outage.begin(world, &self.seats, voters);
+    }
+
+    /// The fewest that the cluster may have.
+    fn voters(&self) -> usize {
+        self.seats.len() - usize::from(self.change.is_some())
+    }
+
+    /// Counts the seat as faulty, if the cluster can afford it.
+    fn spend(&mut self, seat: usize) -> bool {
+        let voters = self.voters();
         let faulty = self.faulty.len() + usize::from(!self.faulty.contains(&seat));
         let is_affordable = self.is_reckless || 2 * faulty < voters;
         if is_affordable {
@@ -196,7 +245,8 @@ impl Nemesis {
     }
 
     fn resize(&mut self, world: &mut World, victim: HostId) {
-        if self.change.is_some() || !self.faulty.is_empty() {
+        let is_shaken = self.outage.is_open || !self.outage.bad_disks.is_empty();
+        if self.change.is_some() || !self.faulty.is_empty() || is_shaken {
             return;
         }
         if self.seats.len() > 3 && world.rng.random() {
@@ -217,6 +267,10 @@ impl Nemesis {
                 Remedy::Heal => world.heal(),
                 Remedy::Resume(host) => world.resume(host),
                 Remedy::FixClock(host) => world.skew_clock(host, 100, 0),
+                Remedy::FixDisk(seat) => {
+                    world.slow_disk(seat, Duration::ZERO);
+                    world.disk(seat).is_failing = false;
+                }
                 Remedy::Cull(seat) => {
                     let mut copies = copies(world, seat);
                     copies.shuffle(&mut world.rng);
@@ -225,6 +279,7 @@ impl Nemesis {
             }
         }
         self.pursue_change(world);
+        self.outage.tend(world, &self.seats);
         for &seat in &self.seats {
             if copies(world, seat).is_empty() && (is_calm || world.rng.random_ratio(1, 8)) {
                 world.start_replica(seat);
@@ -234,18 +289,22 @@ impl Nemesis {
             world.node(host).is_some()
                 && world.clean_scrubs(host).is_none_or(|scrubs| scrubs < needed)
         });
-        if !self.faulty.is_empty()
+        let is_mended = |(_, remedy): &(Duration, Remedy)| !matches!(remedy, Remedy::FixDisk(_));
+        if !(self.faulty.is_empty() && self.outage.bad_disks.is_empty())
+            && !self.outage.is_open
+            && self.remedies.iter().all(is_mended)
             && self.suspects.is_empty()
             && self.change.is_none()
             && world.is_healthy()
         {
             self.faulty.clear();
+            self.outage.bad_disks.clear();
         }
     }
 
     /// Whether every change has its outcome, and all damage was noticed.
     pub fn is_done(&self) -> bool {
-        self.change.is_none() && self.suspects.is_empty()
+        self.change.is_none() && self.suspects.is_empty() && !self.outage.is_open
     }
 
     fn pursue_change(&mut self, world: &mut World) {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use recipe_replica::Limits;
+use recipe_replica::{Limits, Sizes};
 use recipe_shield::Protection;
 
 use crate::history::{Answer, Call};
@@ -60,7 +60,7 @@ fn draw_blueprint(subject: Subject, seed: u64, seats: Option<usize>) -> Blueprin
     let rng = &mut ChaCha8Rng::seed_from_u64(!seed);
     let mut pick = |choices: &[usize]| *choices.choose(rng).expect("there are choices");
     let drawn_seats = pick(&[3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 4, 5, 5, 5, 1, 2, 7]);
-    Blueprint {
+    let mut blueprint = Blueprint {
         seed,
         subject,
         seats: seats.unwrap_or(drawn_seats),
@@ -74,10 +74,18 @@ fn draw_blueprint(subject: Subject, seed: u64, seats: Option<usize>) -> Blueprin
             sessions_max: pick(&[2, 64, 64, 64]),
             chunk_bytes: pick(&[1, 256, 64 << 10]),
             pending_bytes_max: pick(&[1 << 10, 16 << 10, 16 << 10]),
+            journal: Sizes::default(),
         },
         latency: Duration::from_micros(pick(&[100, 1_000, 5_000, 15_000]) as u64),
         lease_drift_percent: pick(&[0, 0, 0, 0, 0, 5, 30]) as u32,
-    }
+        disk_latency: Duration::from_micros(pick(&[100, 1_000, 8_000]) as u64),
+    };
+    blueprint.limits.journal = Sizes {
+        slack_bytes: pick(&[4 << 10, 16 << 10, 1 << 20]) as u64,
+        chunk_bytes: pick(&[1, 256, 64 << 10]),
+        backlog_bytes_max: pick(&[2 << 10, 64 << 10]),
+    };
+    blueprint
 }
 
 fn play(world: &mut World) -> Result<(), Violation> {
@@ -104,17 +112,30 @@ fn play(world: &mut World) -> Result<(), Violation> {
     }
 
     world.note("the faults stop");
-    let recovery = recover(world, &mut nemesis, &workload);
+    let may_need_recovery = nemesis.may_need_recovery(world);
+    let is_doubtful = nemesis.is_reckless || may_need_recovery;
+    let mut recovery = recover(world, &mut nemesis, &workload, is_doubtful);
+    if may_need_recovery && matches!(recovery, Err(Violation::NoProgress(_))) {
+        nemesis.cut_power(world);
+        recovery = recover(world, &mut nemesis, &workload, false);
+    }
     world.check_safety()?;
     match recovery {
-        Err(Violation::NoProgress(_)) if nemesis.is_reckless => world.mark("majorities_lost"),
+        Err(Violation::NoProgress(_)) if is_doubtful && !may_need_recovery => {
+            world.mark("majorities_lost")
+        }
         recovery => recovery?,
     }
     Ok(())
 }
 
-fn recover(world: &mut World, nemesis: &mut Nemesis, workload: &Workload) -> Result<(), Violation> {
-    let end = world.now() + Duration::from_secs(if nemesis.is_reckless { 3 } else { 40 });
+fn recover(
+    world: &mut World,
+    nemesis: &mut Nemesis,
+    workload: &Workload,
+    is_doubtful: bool,
+) -> Result<(), Violation> {
+    let end = world.now() + Duration::from_secs(if is_doubtful { 3 } else { 40 });
     nemesis.tend(world, true);
     while !(nemesis.is_done() && world.is_healthy()) {
         if world.now() >= end {

@@ -100,6 +100,18 @@ impl StateMachine for Spy {
         self.run(|seen| seen.store.export(cursor, budget_bytes, chunk))
     }
 
+    fn cursor_after(&self, chunk: &[u8]) -> Vec<u8> {
+        self.run(|seen| seen.store.cursor_after(chunk))
+    }
+
+    fn alarm(&self, seat: usize) -> Option<u64> {
+        self.run(|seen| seen.store.alarm(seat))
+    }
+
+    fn clock_reported(&mut self, seat: usize, seats: usize, unix_ms: u64) -> Result<(), Damaged> {
+        self.run(|seen| seen.store.clock_reported(seat, seats, unix_ms))
+    }
+
     fn import(&mut self, chunk: &[u8]) -> Result<(), Damaged> {
         self.run(|seen| seen.store.import(chunk))
     }

@@ -4,6 +4,7 @@ mod cast;
 mod checks;
 mod clients;
 mod faults;
+mod power;
 mod scripting;
 mod transport;
 
@@ -24,8 +25,10 @@ use recipe_store::SharedMemory;
 use self::cast::Cast;
 use self::clients::Clients;
 pub use self::clients::Ticket;
+use self::power::Disks;
 use crate::Violation;
 use crate::clock::Clock;
+use crate::disk::Drive;
 use crate::network::{HostId, Network, StreamId};
 use crate::spy::Spy;
 
@@ -34,12 +37,18 @@ use crate::spy::Spy;
 pub struct Subject {
     name: &'static str,
     start: Rc<dyn Fn(Setup) -> Box<dyn Protocol>>,
+    pub(crate) is_durable: bool,
 }
 
 impl Subject {
     /// A protocol that `start` makes for each replica.
     pub fn new(name: &'static str, start: impl Fn(Setup) -> Box<dyn Protocol> + 'static) -> Self {
-        Self { name, start: Rc::new(start) }
+        Self { name, start: Rc::new(start), is_durable: false }
+    }
+
+    /// The same in a cluster that keeps its state on disk, and so must outlast power cuts.
+    pub fn durable(self) -> Self {
+        Self { is_durable: true, ..self }
     }
 
     /// Whether the protocol orders all writes, and so offers conditions and increments.
@@ -71,6 +80,8 @@ pub struct Blueprint {
     pub limits: Limits,
     /// The usual time from one host to another.
     pub latency: Duration,
+    /// The usual time that a disk takes for a job.
+    pub disk_latency: Duration,
     /// The charter's. Unless it is zero, every [`Get`](crate::history::Call::Get) is a lease read.
     pub lease_drift_percent: u32,
 }
@@ -86,6 +97,7 @@ impl Blueprint {
             protection,
             limits,
             latency: Duration::from_micros(500),
+            disk_latency: Duration::from_millis(1),
             lease_drift_percent: 0,
         }
     }
@@ -96,6 +108,8 @@ struct Replica {
     seat: usize,
     memory: SharedMemory,
     spy: Spy,
+    drive: Drive,
+    is_disk_busy: bool,
 }
 
 enum Actor {
@@ -135,6 +149,7 @@ impl Host {
 enum Event {
     Arrival(StreamId),
     Wake(HostId),
+    Disk(HostId),
 }
 
 /// Everything that happens follows from the [`Blueprint`] and the calls that are made.
@@ -147,6 +162,7 @@ pub struct World {
     network: Network,
     cast: Cast,
     clients: Clients,
+    disks: Disks,
     violation: Option<Violation>,
     trace: Vec<String>,
     /// Covers every byte that was delivered, and when.
@@ -172,6 +188,7 @@ impl World {
             hosts: Vec::new(),
             network,
             clients: Clients::default(),
+            disks: Disks::default(),
             violation: None,
             trace: Vec::new(),
             fingerprint: DefaultHasher::new(),
@@ -209,6 +226,7 @@ impl World {
             match event {
                 Event::Arrival(stream) => self.deliver(stream),
                 Event::Wake(host) => self.turn(host),
+                Event::Disk(host) => self.finish_disk_job(host),
             }
         }
         self.now = end;

@@ -10,15 +10,30 @@ use recipe_wire::guard::Guard;
 
 /// Looks for a seed that shows the expected harm, and that passed while the guard held.
 fn is_missed(guard: Guard, protocol: &'static str, is_expected: fn(&Violation) -> bool) {
+    is_missed_by(guard, move || Subject::named(protocol), is_expected);
+}
+
+fn is_missed_by(
+    guard: Guard,
+    subject: impl Fn() -> Subject + Copy + Send + 'static,
+    is_expected: fn(&Violation) -> bool,
+) {
     let search = std::thread::spawn(move || {
         guard.remove();
-        let mut failures =
-            (0..2000).filter_map(|seed| run(Subject::named(protocol), seed, None).err());
+        let mut failures = (0..2000).filter_map(|seed| run(subject(), seed, None).err());
         failures.find(|failure| is_expected(&failure.violation))
     });
     let failure = search.join().unwrap().expect("no seed noticed that the guard is gone");
     println!("without {guard:?}, seed {}: {:.80}", failure.seed, failure.violation.to_string());
-    run(Subject::named(protocol), failure.seed, None).unwrap();
+    run(subject(), failure.seed, None).unwrap();
+}
+
+#[test]
+fn without_the_sync_a_power_cut_loses_an_acknowledged_write() {
+    for &protocol in recipe_protocols::NAMES {
+        let subject = move || Subject::named(protocol).durable();
+        is_missed_by(Guard::Sync, subject, is_wrong_answer);
+    }
 }
 
 fn is_wrong_answer(violation: &Violation) -> bool {

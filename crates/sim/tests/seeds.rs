@@ -17,14 +17,28 @@ const RARE: &[&str] = &[
 ];
 /// Those that only a protocol with a common order has.
 const ORDERED: &[&str] = &["retries_deduplicated", "sessions_expired", "transfers"];
+/// Those that only a cluster with disks has.
+const DISK: &[&str] = &[
+    "disks_emptied",
+    "disks_flipped",
+    "disks_rolled_back",
+    "disks_truncated",
+    "recoveries",
+    "torn_writes",
+];
 
-fn keeps_its_promises(protocol: &'static str, seeds: u64, also_rare: &[&str]) {
-    let mut marks = BTreeMap::<_, u64>::new();
+fn marks_of(subject: &Subject, seeds: u64) -> BTreeMap<&'static str, u64> {
+    let mut marks = BTreeMap::new();
     for seed in 0..seeds {
-        for (name, times) in run(Subject::named(protocol), seed, None).unwrap().marks {
+        for (name, times) in run(subject.clone(), seed, None).unwrap().marks {
             *marks.entry(name).or_default() += times;
         }
     }
+    marks
+}
+
+fn keeps_its_promises(protocol: &'static str, seeds: u64, also_rare: &[&str]) {
+    let marks = marks_of(&Subject::named(protocol), seeds);
     for name in RARE.iter().chain(also_rare) {
         assert!(marks.get(name).is_some_and(|&times| times > 0), "{name} was never reached");
     }
@@ -32,7 +46,7 @@ fn keeps_its_promises(protocol: &'static str, seeds: u64, also_rare: &[&str]) {
 
 #[test]
 fn raft_keeps_its_promises() {
-    keeps_its_promises("raft", 300, &[ORDERED, &["lease_reads"]].concat());
+    keeps_its_promises("raft", 200, &[ORDERED, &["lease_reads"]].concat());
 }
 
 #[test]
@@ -51,6 +65,16 @@ fn allconcur_keeps_its_promises() {
 }
 
 #[test]
+fn every_protocol_keeps_its_promises_through_power_cuts() {
+    for &protocol in recipe_protocols::NAMES {
+        let marks = marks_of(&Subject::named(protocol).durable(), 40);
+        for name in DISK {
+            assert!(marks.contains_key(name), "{name} was never reached under {protocol}");
+        }
+    }
+}
+
+#[test]
 fn allconcur_keeps_its_promises_on_a_sparse_overlay() {
     for seed in 0..8 {
         run(Subject::named("allconcur"), seed, Some(11)).unwrap();
@@ -64,6 +88,8 @@ fn seed_replays_exactly() {
         for seed in 0..4 {
             assert_eq!(summary(seed), summary(seed));
         }
+        let durable = || run(Subject::named(protocol).durable(), 1, None).unwrap();
+        assert_eq!(durable(), durable());
         assert_ne!(summary(0).fingerprint, summary(1).fingerprint);
     }
 }

@@ -59,6 +59,12 @@ pub trait StateMachine {
     /// Takes in a chunk that was exported for the present cursor.
     fn import(&mut self, chunk: &[u8]) -> Result<(), Damaged>;
 
+    /// The cursor of a copy that has imported `chunk`, for a machine that is kept on disk.
+    #[doc(hidden)]
+    fn cursor_after(&self, _chunk: &[u8]) -> Vec<u8> {
+        Vec::new()
+    }
+
     /// The machine as registers, for a protocol that orders each key on its own.
     #[doc(hidden)]
     fn registers(&mut self) -> Option<&mut dyn recipe_wire::registers::Registers> {

@@ -18,15 +18,18 @@ pub struct Anchor {
 
 /// The owner's word that a key made inside an attested CAS speaks for the cluster.
 ///
-/// The owner grants a cluster to one CAS only, which is why a second cannot make a rival.
+/// The owner grants each generation to one CAS only, which is why a second cannot make a rival.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Grant {
     /// The cluster's configuration.
     pub charter: Charter,
     /// Checks certificates.
     pub authority: VerifyKey,
-    /// Zero at genesis, and later that of the [`Amendment`] with which the key was made.
+    /// Zero at genesis. Each later key has a higher one: that of the [`Amendment`] with which it
+    /// was made, or after a recovery, one above every earlier grant's.
     pub serial: u64,
+    /// How often the cluster was granted anew, to be recovered from its disks.
+    pub generation: u64,
 }
 
 /// The owner's word that a cluster has a new policy.

@@ -30,6 +30,16 @@ pub struct Seat {
     pub token: Digest,
 }
 
+/// What a cluster does before it acknowledges a write.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Durability {
+    /// A quorum has it on disk.
+    Sync,
+    /// A quorum has it in memory.
+    Memory,
+}
+
 /// The contents of a cluster file. Replicas act only on a charter that the owner signed.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Charter {
@@ -39,6 +49,8 @@ pub struct Charter {
     pub protocol: Name,
     /// Whether frames and host memory are encrypted.
     pub protection: Protection,
+    /// Whether replicas keep the state on disk.
+    pub durability: Durability,
     /// How much the store may hold.
     pub capacity_bytes: u64,
     /// How long a replica may be silent before others act on it. All other timeouts follow.

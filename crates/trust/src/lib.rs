@@ -15,7 +15,7 @@ mod routing;
 pub use chain::{
     Access, Amendment, Anchor, Certificate, Credential, Grant, Holder, Passport, Subject,
 };
-pub use charter::{Charter, CharterError, ClusterId, SEATS_MAX, Seat};
+pub use charter::{Charter, CharterError, ClusterId, Durability, SEATS_MAX, Seat};
 pub use greeting::{Application, Hello, Opening, Summons, report_data};
 pub use names::{Address, Name, NameError};
 pub use receipt::{Commitment, Proven, Receipt};

@@ -18,6 +18,8 @@ pub enum Guard {
     ValueTag,
     /// A replica that takes a seat is a new voter, and the seat's earlier holder is shut out.
     Fencing,
+    /// A record counts as kept only once the disk has synced it.
+    Sync,
     /// ABD shows a value only once a quorum holds it.
     WriteBack,
     /// The chain's tail checks that its lineup is current before it serves a read.

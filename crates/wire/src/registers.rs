@@ -1,8 +1,12 @@
 //! Keys as separate registers, for a protocol that orders each key's writes on their own.
 
+use std::collections::BTreeMap;
 use std::ops::Bound;
 
-use crate::kv::Refusal;
+use serde::{Deserialize, Serialize};
+
+use crate::kv::{Item, Refusal};
+use crate::{Incarnation, Malformed, Put, Reader};
 
 /// Orders the writes to a register. The default is that of a key never written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -49,4 +53,61 @@ pub trait Registers {
 
     /// How many values were ever found lost, and how many still are.
     fn losses(&self) -> (u64, u64);
+}
+
+/// One step in the history of some registers, as a disk keeps it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Change<'a> {
+    /// See [`Registers::merge`].
+    Merge(&'a [u8], Stamp, Option<&'a [u8]>),
+    /// See [`Registers::forget`].
+    Forget(&'a [u8], Stamp),
+}
+
+impl<'a> Item<'a> for Change<'a> {
+    fn encode(&self, out: &mut Vec<u8>) {
+        let (tag, key, stamp, value) = match *self {
+            Self::Merge(key, stamp, value) => (u8::from(value.is_some()), key, stamp, value),
+            Self::Forget(key, stamp) => (2, key, stamp, None),
+        };
+        out.push(tag);
+        out.put_bytes(key);
+        out.put_number(stamp.counter);
+        out.put_number(stamp.writer);
+        value.inspect(|value| out.put_bytes(value));
+    }
+
+    fn decode(reader: &mut Reader<'a>) -> Result<Self, Malformed> {
+        let (tag, key) = (reader.byte()?, reader.bytes()?);
+        let stamp = Stamp { counter: reader.number()?, writer: reader.number()? };
+        match tag {
+            0 => Ok(Self::Merge(key, stamp, None)),
+            1 => Ok(Self::Merge(key, stamp, Some(reader.bytes()?))),
+            2 => Ok(Self::Forget(key, stamp)),
+            _ => Err(Malformed),
+        }
+    }
+}
+
+/// What a replica knows of the tombstones that were collected.
+///
+/// A tombstone is dropped only after every member has it on disk. A disk that was rolled back to
+/// before then could revive the key, and any disk that has dropped the tombstone exposes it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Sweeps {
+    /// At least the counter of every stamp that this replica has held.
+    pub clock: u64,
+    /// This replica's own number for the last burial that it took part in.
+    pub buried: u64,
+    /// The epoch of the latest burial whose tombstones it has dropped.
+    pub epoch: u64,
+    /// For each member, the highest of its numbers for those burials.
+    pub swept: BTreeMap<Incarnation, u64>,
+}
+
+impl Sweeps {
+    /// Whether `other`, which `writer` recorded, is from before a burial that has ended here.
+    pub fn outdates(&self, writer: Incarnation, other: &Self) -> bool {
+        writer.0 <= self.epoch && self.swept.get(&writer).is_none_or(|&swept| other.buried < swept)
+    }
 }

@@ -84,6 +84,7 @@ impl Cluster {
         let address = |port: &TcpListener| port.local_addr().unwrap().to_string().parse().unwrap();
         let seat = |(index, port)| (format!("n{index}").parse().unwrap(), address(port));
         let plan = Plan {
+            durability: recipe_trust::Durability::Memory,
             protocol: "raft".parse().unwrap(),
             protection: Protection::Confidential,
             capacity_bytes: 1 << 20,

@@ -1,5 +1,6 @@
 //! Measures a local cluster against the project's targets. Run it through `scripts/drill`.
 
+mod disk;
 mod failover;
 mod load;
 mod memory;
@@ -35,6 +36,7 @@ enum Drill {
     Steady(steady::Steady),
     Replace(replace::Replace),
     Startup(startup::Startup),
+    Disk(disk::Disk),
 }
 
 /// A claim about what was measured.
@@ -58,6 +60,7 @@ fn main() -> ExitCode {
         Drill::Steady(drill) => drill.run(&shape),
         Drill::Replace(drill) => drill.run(&shape),
         Drill::Startup(drill) => drill.run(&shape),
+        Drill::Disk(drill) => drill.run(&shape),
     };
     match outcome {
         Ok(targets) => {

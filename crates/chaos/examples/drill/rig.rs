@@ -12,7 +12,7 @@ use recipe_client::Config;
 use recipe_client::blocking::Client;
 use recipe_local::{Cluster, Replica, Settings};
 use recipe_session::control::Member;
-use recipe_trust::{Name, SEATS_MAX};
+use recipe_trust::{Durability, Name, SEATS_MAX};
 
 const POLL: Duration = Duration::from_millis(20);
 /// Long enough to replace a replica that holds gigabytes.
@@ -32,13 +32,25 @@ pub struct Shape {
     pub replicas: u8,
 }
 
+impl Shape {
+    pub fn settings(&self, durability: Durability) -> Settings {
+        Settings {
+            durability,
+            binary: self.binary.clone(),
+            protocol: self.protocol.clone(),
+            replicas: self.replicas.into(),
+            ..Settings::default()
+        }
+    }
+}
+
 impl fmt::Display for Shape {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}, {} replicas of {}", self.protocol, self.replicas, self.binary.display())
     }
 }
 
-/// A cluster such as `recipe up` starts.
+/// A cluster such as `recipe up --durability memory` starts.
 pub struct Rig {
     pub cluster: Cluster,
     pub config: Config,
@@ -47,12 +59,7 @@ pub struct Rig {
 
 impl Rig {
     pub fn start(shape: &Shape) -> Result<Self> {
-        let cluster = Cluster::temporary(&Settings {
-            binary: shape.binary.clone(),
-            protocol: shape.protocol.clone(),
-            replicas: shape.replicas.into(),
-            ..Settings::default()
-        })?;
+        let cluster = Cluster::temporary(&shape.settings(Durability::Memory))?;
         let config = Config::load(cluster.client_path())?;
         Ok(Self { client: Client::connect(config.clone())?, cluster, config })
     }

@@ -41,6 +41,7 @@ impl Papers {
             cluster,
             protocol: name("raft"),
             protection: Protection::Confidential,
+            durability: recipe_trust::Durability::Memory,
             capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,
             election_timeout_ms: Charter::ELECTION_TIMEOUT_MS_DEFAULT,
             lease_drift_percent: 0,
@@ -57,7 +58,7 @@ impl Papers {
         Self {
             anchor: Anchor { owner: owner.verify_key(), cluster },
             link: Binding { remote: key, hash: Digest([2; 32]) },
-            grant: Grant { charter, authority: authority.verify_key(), serial: 0 },
+            grant: Grant { charter, authority: authority.verify_key(), serial: 0, generation: 0 },
             certificate: Certificate { key, subject: Subject::Replica(holder) },
             credential: Credential { cluster, name: name("app"), key, access, prefix: vec![b'a'] },
             owner,

@@ -103,6 +103,8 @@ pub fn statuses() -> Vec<Vec<u8>> {
         next_authority: Some((1, PAPERS.grant.authority)),
         protection: charter.protection,
         tees: vec![Tee::Simulated],
+        durability: recipe_trust::Durability::Sync,
+        generation: 0,
         capacity_bytes: charter.capacity_bytes,
         epoch: 2,
         witness: seat.name.clone(),

@@ -10,7 +10,7 @@ use recipe_client::{Config, Consistency};
 use recipe_local::Cluster;
 use recipe_net::{EventLoop, Transport};
 use recipe_shield::Protection;
-use recipe_trust::Name;
+use recipe_trust::{Durability, Name};
 use serde::Serialize;
 
 use super::{shards, status};
@@ -30,7 +30,7 @@ pub struct Bench {
     /// Load the cluster of this client file, overwriting its keys under "bench/", rather than a
     /// new local one
     #[arg(long, value_name = "FILE")]
-    #[arg(conflicts_with_all = ["protocol", "replicas", "shards", "seats", "integrity_only", "lease_drift_percent", "transport"])]
+    #[arg(conflicts_with_all = ["protocol", "replicas", "shards", "seats", "durability", "integrity_only", "lease_drift_percent", "transport"])]
     config: Option<PathBuf>,
     #[command(flatten)]
     size: ReplicasFlag,
@@ -68,6 +68,7 @@ pub struct Bench {
 struct Findings {
     protocol: Name,
     protection: Protection,
+    durability: Durability,
     tee: String,
     replicas: usize,
     shards: usize,
@@ -109,6 +110,7 @@ fn measure_local(flags: &Bench, settings: &Settings) -> Outcome<Findings> {
         shards: flags.shards.shards,
         seats: flags.seats.seats,
         protection: mode.protection(),
+        durability: mode.durability_or(Durability::Memory),
         lease_drift_percent: mode.lease_drift_percent,
         protocol: mode.protocol.clone(),
         transport,
@@ -145,6 +147,7 @@ fn measure(
     Ok(Findings {
         protocol: status.protocol,
         protection: status.protection,
+        durability: status.durability,
         tee,
         replicas: status.members.len(),
         shards,
@@ -179,13 +182,14 @@ fn print_text(findings: &Findings) -> Outcome {
     let Findings { protocol, replicas, report, .. } = findings;
     let size = shards::size(*replicas, findings.shards);
     let protection = status::protection_name(findings.protection);
+    let kept = status::durability_name(findings.durability);
     let over = findings.transport.as_ref().map(|name| format!(" over {name}")).unwrap_or_default();
     let Settings { read_percent, value_size, keys, in_flight, seconds, consistency } =
         report.settings;
     let consistency = format!("{consistency:?}").to_lowercase();
     let Report { ops_per_second, p50_us, p99_us, p999_us, max_us, errors, .. } = report;
     output::line(format_args!(
-        "{protocol}, {size}{over}, {protection}\n\
+        "{protocol}, {size}{over}, {protection}, {kept}\n\
          {read_percent} % {consistency} reads, {keys} keys, {value_size}-byte values, \
          {in_flight} in flight, {seconds} s\n\n{}\n\
          {ops_per_second} operations per second, {errors} errors\n\

@@ -9,7 +9,7 @@ use recipe_config::{CasFile, OwnerDir, Plan, Spread};
 use recipe_net::EventLoop;
 use recipe_replica::{Provisioner, Provisioning};
 use recipe_shield::Entropy;
-use recipe_trust::{Address, Anchor, Name};
+use recipe_trust::{Address, Anchor, Durability, Name};
 
 use super::shards;
 use crate::arguments::{
@@ -48,7 +48,7 @@ pub struct Init {
     #[command(flatten)]
     mode: ModeFlags,
     /// A protocol that this binary lacks, for replicas built on the recipe-bft library
-    #[arg(long, value_name = "NAME", conflicts_with = "protocol")]
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["protocol", "durability"])]
     custom_protocol: Option<Name>,
     #[command(flatten)]
     tuning: TuningFlags,
@@ -100,10 +100,15 @@ impl Init {
         let dir = self.dir.display();
         if recipe_local::is_local_folder(&self.dir) {
             return Err(Failure::usage(format!(
-                "{dir}: belongs to \"recipe up\", which clears it; choose another --dir"
+                "{dir}: belongs to \"recipe up\", which manages it; choose another --dir"
             )));
         }
         let plan = Plan {
+            durability: self.mode.durability_or(if self.custom_protocol.is_some() {
+                Durability::Memory
+            } else {
+                Durability::Sync
+            }),
             protection: self.mode.protection(),
             lease_drift_percent: self.mode.lease_drift_percent,
             protocol: self.custom_protocol.unwrap_or(self.mode.protocol),
@@ -130,7 +135,7 @@ impl Init {
     }
 }
 
-/// Run the CAS, which attests the first replica of each seat and then exits
+/// Run the CAS, which attests each seat's replica for genesis or a recovery, and then exits
 #[derive(Args)]
 #[command(after_help = "Example:\n  recipe cas --config prod/cas.toml --listen 0.0.0.0:7400")]
 pub struct Cas {
@@ -221,7 +226,8 @@ impl Provision {
         let charter = owner.charters()[shard].clone();
         let mut event_loop = EventLoop::builder().transport(self.transport.transport).build()?;
         let mut provisioner =
-            Provisioner::new(owner.keys().clone(), charter, cas.clone(), Entropy::from_system());
+            Provisioner::new(owner.keys().clone(), charter, cas.clone(), Entropy::from_system())
+                .with_disk_key(owner.disk_key(shard));
         while Instant::now() < deadline {
             event_loop.step(&mut provisioner).map_err(process::loop_failed)?;
             match provisioner.progress() {
@@ -239,7 +245,7 @@ impl Provision {
         let failure =
             Failure::unavailable(format!("no CAS answers at {cas}: {}", provisioner.obstacle()));
         Err(match owner.authority(shard)? {
-            Some(_) => failure.advise("this cluster already has its CAS, which exits when done"),
+            Some(_) => failure.advise("this cluster already has its CAS, which exits when done; after losing a majority, use \"recipe recover\""),
             None => failure.advise("start \"recipe cas\" there"),
         })
     }

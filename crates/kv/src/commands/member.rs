@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use clap::{Args, Subcommand};
 use recipe_client::blocking::Client;
 use recipe_client::{Error, ErrorKind};
-use recipe_config::{ClientFile, NodeFile, OwnerDir};
+use recipe_config::{ClientFile, ConfigError, NodeFile, OwnerDir};
 use recipe_session::control::Change;
 use recipe_shield::Entropy;
 use recipe_trust::{Address, Anchor, Name, Refusal, Seat};
@@ -114,7 +114,16 @@ impl Add {
             fs::remove_file(&path).ok();
         }
         match outcomes.into_iter().collect() {
-            Ok(()) => output::line(path.display()),
+            Ok(()) => {
+                let (name, address) = (self.seat.clone(), self.address.clone());
+                let (seat, shards) = (
+                    Seat { name, address, token: file.token.commitment() },
+                    held.into_keys().collect::<Vec<_>>(),
+                );
+                let advice = format!("add the seat there, with token = \"{}\"", seat.token);
+                record(&self.client, &advice, |owner| owner.record_seat(&seat, &shards))?;
+                output::line(path.display())
+            }
             Err(error) if is_refusal(&error) => Err(error.into()),
             Err(error) => Err(Failure::from(error).advise("run the same command again")),
         }
@@ -145,7 +154,8 @@ impl Add {
             seat: self.seat.clone(),
             token: Entropy::from_system().secret(),
             listen: self.address.clone(),
-            cas: None,
+            cas: owner_beside(&self.client).map(|owner| owner.cas().clone()),
+            data: NodeFile::data_for(&self.seat, client.status()?.durability),
             shards: held.keys().map(contacts).collect::<Outcome<_>>()?,
         };
         file.write(path)?;
@@ -186,6 +196,27 @@ impl Remove {
         if outcomes.is_empty() {
             return Err(Failure::no(absent));
         }
-        Ok(outcomes.into_iter().collect::<Result<_, _>>()?)
+        outcomes.into_iter().collect::<Result<(), _>>()?;
+        record(&self.client, "remove the seat there", |owner| owner.record_removal(&self.seat))
     }
+}
+
+fn owner_beside(flags: &ClientFlags) -> Option<OwnerDir> {
+    let anchor = ClientFile::read(&flags.config).ok()?.anchor();
+    OwnerDir::open(&flags.config.with_file_name("")).ok().filter(|owner| owner.anchor() == anchor)
+}
+
+/// Brings the cluster file up to date if it is at hand, and else says that someone must.
+fn record(
+    flags: &ClientFlags,
+    advice: &str,
+    change: impl FnOnce(&OwnerDir) -> Result<(), ConfigError>,
+) -> Outcome {
+    match owner_beside(flags) {
+        Some(owner) => change(&owner)?,
+        None => output::note(format_args!(
+            "a recovery starts from the owner's cluster file, so {advice}"
+        )),
+    }
+    Ok(())
 }

@@ -11,6 +11,7 @@ pub mod member;
 pub mod node;
 pub mod policy;
 pub mod receipt;
+pub mod recover;
 mod shards;
 pub mod status;
 pub mod up;

@@ -23,6 +23,9 @@ pub struct Node {
     /// The seat's file, from "recipe init" or "recipe member add"
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
+    /// Keep the journal in this folder, rather than where the seat's file says
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
     /// Keep sealed values in this file, and those of further shards in FILE.SHARD; each is emptied
     /// first [default: anonymous memory]
     #[arg(long, value_name = "FILE")]
@@ -56,7 +59,11 @@ impl Node {
     fn post(&self, file: &NodeFile, shard: usize, arena: Option<PathBuf>) -> Outcome<Post> {
         let detour =
             |(from, to): &(Address, Address)| Ok((from.of_shard(shard)?, to.of_shard(shard)?));
+        let beside = |data: &PathBuf| self.config.with_file_name("").join(data);
+        let data = self.data.clone().or(file.data.as_ref().map(beside));
         Ok(Post {
+            data: data
+                .map(|data| if shard == 0 { data } else { data.join(format!("shard-{shard}")) }),
             door: self.server.bind(&file.listen, shard)?,
             arena: Arena::claim(arena)?,
             detours: self.via.iter().map(detour).collect::<Outcome<_>>()?,

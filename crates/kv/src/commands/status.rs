@@ -8,6 +8,7 @@ use clap::Args;
 use recipe_attest::Tee;
 use recipe_session::control;
 use recipe_shield::Protection;
+use recipe_trust::Durability;
 use serde_json::{Value, json};
 
 use crate::arguments::ClientFlags;
@@ -46,6 +47,7 @@ fn to_json(survey: &Survey, tee: String) -> Value {
         whole["cluster"] = json!(survey.anchor().cluster);
         whole["protocol"] = json!(first.protocol);
         whole["protection"] = json!(first.protection);
+        whole["durability"] = json!(first.durability);
         whole["serving"] = survey.require_service().is_ok().into();
         whole["members"] = survey.members_json();
     }
@@ -56,10 +58,11 @@ fn to_json(survey: &Survey, tee: String) -> Value {
 fn print_text(survey: &Survey, tee: &str) -> Outcome {
     let first = survey.first();
     output::line(format_args!(
-        "cluster {:.16}: {}, {}, {tee} TEE, capacity {}{}",
+        "cluster {:.16}: {}, {}, {}, {tee} TEE, capacity {}{}",
         survey.anchor().cluster.0,
         first.protocol,
         protection_name(first.protection),
+        durability_name(first.durability),
         ByteSize(first.capacity_bytes),
         if survey.is_sharded() { " per shard\n" } else { "" },
     ))?;
@@ -82,6 +85,13 @@ pub fn protection_name(protection: Protection) -> &'static str {
     }
 }
 
+pub fn durability_name(durability: Durability) -> &'static str {
+    match durability {
+        Durability::Sync => "on disk",
+        Durability::Memory => "in memory",
+    }
+}
+
 /// Fails with the reason if the replica that answered takes no requests.
 pub fn require_service(status: &control::Status) -> Outcome {
     if status.serving {
@@ -92,9 +102,13 @@ pub fn require_service(status: &control::Status) -> Outcome {
     let why = if 2 * healthy > seats {
         "it is waiting for a leader or catching up; try again".to_owned()
     } else {
+        let otherwise = match status.durability {
+            Durability::Sync => "the owner must run \"recipe recover\"",
+            Durability::Memory => "the data is lost",
+        };
         format!(
             "no quorum, with {healthy} of {seats} seats healthy; service resumes if a majority \
-             comes back in touch, and if a majority has ended the data is lost"
+             comes back in touch, and if a majority has ended {otherwise}"
         )
     };
     Err(Failure::unavailable(format!("seat {} is not serving: {why}", status.witness)))

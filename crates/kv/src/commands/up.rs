@@ -1,5 +1,7 @@
 //! A cluster on this machine, in the foreground.
 
+mod given;
+
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::thread::sleep;
@@ -10,8 +12,10 @@ use recipe_attest::Tee;
 use recipe_client::Config;
 use recipe_gateway::{Access, Endpoint, Gateway};
 use recipe_local::{Cluster, Event, Replica, Settings, Watch};
+use recipe_trust::Durability;
 use serde_json::json;
 
+use self::given::Given;
 use crate::arguments::{
     DIR_DEFAULT, ModeFlags, ReplicasFlag, SeatsFlag, ShardsFlag, TransportFlag, TuningFlags,
 };
@@ -23,13 +27,16 @@ const POLL: Duration = Duration::from_millis(50);
 /// How long a Redis command may take, besides an election.
 const REDIS_PATIENCE: Duration = Duration::from_secs(5);
 
-/// Run a new, empty cluster on loopback with a simulated TEE, until interrupted
+/// Run a cluster on loopback with a simulated TEE until interrupted; the next run recovers its data
 #[derive(Args)]
 #[command(after_help = "\
 Example:
   recipe up --replicas 5
   recipe put greeting hello    # in another terminal, in the same folder")]
 pub struct Up {
+    // First, because reading the other fields uses their matches up.
+    #[command(flatten)]
+    given: Given,
     /// Where to keep the cluster's files and logs
     #[arg(long, default_value = DIR_DEFAULT)]
     dir: PathBuf,
@@ -48,6 +55,9 @@ pub struct Up {
     /// The loopback port for Redis clients; 0 picks a free one
     #[arg(long, value_name = "PORT", default_value_t = 6379)]
     redis_port: u16,
+    /// Recover the folder's cluster even if acknowledged writes may be lost
+    #[arg(long)]
+    accept_loss: bool,
     /// Once it serves, print one line of JSON
     #[arg(long)]
     json: bool,
@@ -60,6 +70,8 @@ impl Up {
             shards: self.shards.shards,
             seats: self.seats.seats,
             protection: self.mode.protection(),
+            durability: self.mode.durability_or(Durability::Sync),
+            accepts_loss: self.accept_loss,
             lease_drift_percent: self.mode.lease_drift_percent,
             protocol: self.mode.protocol,
             capacity_bytes: self.tuning.capacity.as_u64(),
@@ -67,6 +79,7 @@ impl Up {
             transport: self.transport.transport,
             ..Settings::default()
         };
+        self.given.refuse_changes(&self.dir, &settings)?;
         let gateway = bind_gateway(self.redis_port)?;
         let cluster = Cluster::start(&self.dir, &settings)?;
         let timeout = REDIS_PATIENCE + 4 * Duration::from_millis(settings.election_timeout_ms);
@@ -74,6 +87,10 @@ impl Up {
         let _gateway = gateway.start(Config::load(cluster.client_path())?, timeout)?;
         let interrupt = Interrupt::catch();
         output::warn_of(Tee::Simulated);
+        if let Some(warnings) = cluster.recovery_warnings() {
+            warnings.iter().for_each(output::note);
+            output::note(format_args!("recovered the cluster in {}", self.dir.display()));
+        }
         if cluster.replaced_another() {
             output::note(format_args!(
                 "{} held an earlier cluster, whose data and credentials ended with it; this one \
@@ -85,7 +102,7 @@ impl Up {
 
         let mut watch = Watch::new(&cluster);
         while !interrupt.has_come() {
-            watch.poll().into_iter().for_each(|event| output::note(describe(event, &settings)));
+            watch.poll().into_iter().for_each(|event| output::note(describe(event, &cluster)));
             sleep(POLL);
         }
         Ok(())
@@ -121,11 +138,16 @@ fn print_text(cluster: &Cluster, redis: &Endpoint) -> Outcome {
         output::line(format_args!("  {seat}  {address}  {dir}{shards}"))?;
     }
     output::line(format_args!("Redis clients connect to {redis}"))?;
-    output::note("Ctrl-C stops the cluster, and its data ends with it");
+    output::note(match cluster.owner().charter().durability {
+        Durability::Sync => {
+            "Ctrl-C stops the cluster, and \"recipe up\" starts it again with its data"
+        }
+        Durability::Memory => "Ctrl-C stops the cluster, and its data ends with it",
+    });
     Ok(())
 }
 
-fn describe(event: Event<'_>, settings: &Settings) -> String {
+fn describe(event: Event<'_>, cluster: &Cluster) -> String {
     match event {
         Event::Ended(replica, Ok(status)) => format!(
             "replica {} ended ({status}) and is restarted; its log is {}",
@@ -139,14 +161,18 @@ fn describe(event: Event<'_>, settings: &Settings) -> String {
         Event::Removed(replica) => {
             format!("seat {} was removed, so its replica stays down", replica.seat())
         }
-        Event::Lost(shard) if settings.shards > 1 => format!(
-            "error: no majority of shard {shard} is left, so its data is lost and every request for \
-             its keys is refused; run \"recipe up\" again for a new, empty cluster"
-        ),
-        Event::Lost(_) => {
-            "error: no majority of the replicas is left, so the data is lost and every \
-                        request is refused; run \"recipe up\" again for a new, empty cluster"
-                .to_owned()
+        Event::Lost(shard) => {
+            let whose = match cluster.owner().charters().len() {
+                1 => "the replicas".to_owned(),
+                _ => format!("shard {shard}"),
+            };
+            let remedy = match cluster.owner().charter().durability {
+                Durability::Sync => "to recover its data from the disks",
+                Durability::Memory => "for a new, empty cluster: the data is lost",
+            };
+            format!(
+                "error: no majority of {whose} is left, so its requests are refused; run \"recipe up\" again {remedy}"
+            )
         }
     }
 }

@@ -14,25 +14,25 @@ use crate::harness::{RECIPE, eventually};
 use crate::run::{Run, Running, has_ended, recipe, signal};
 
 #[derive(Deserialize)]
-struct Announcement {
-    config: PathBuf,
-    replicas: Vec<Replica>,
+pub struct Announcement {
+    pub config: PathBuf,
+    pub replicas: Vec<Replica>,
 }
 
 #[derive(Deserialize)]
-struct Replica {
+pub struct Replica {
     seat: String,
-    address: String,
-    dir: PathBuf,
+    pub address: String,
+    pub dir: PathBuf,
 }
 
 impl Replica {
-    fn pid(&self) -> i32 {
+    pub fn pid(&self) -> i32 {
         fs::read_to_string(self.dir.join("pid")).unwrap().trim().parse().unwrap()
     }
 }
 
-fn serve(command: &mut Command) -> (Running, Announcement) {
+pub fn serve(command: &mut Command) -> (Running, Announcement) {
     let up = command.args(["--json", "--redis-port", "0"]).start();
     let announcement = serde_json::from_str(&up.first_line()).unwrap();
     (up, announcement)
@@ -97,7 +97,7 @@ fn lost_majority_is_reported_and_never_replaced_by_an_empty_cluster() {
         for how in [Signal::STOP, Signal::KILL] {
             pids.iter().for_each(|&pid| signal(pid, how));
         }
-        up.says("the data is lost");
+        up.says("no majority of the replicas is left");
         recipe(dir.path(), "get k --timeout 0.2").fails(3, "unavailable");
     }
 }
@@ -114,7 +114,7 @@ fn removed_seat_is_not_restarted() {
 fn folder_serves_one_cluster_at_a_time_and_keeps_the_users_files() {
     let dir = tempdir().unwrap();
     let run = |line: &str| recipe(dir.path(), line);
-    let (first, cluster) = up(dir.path());
+    let (first, cluster) = serve(&mut run("up --durability memory"));
     run("put k v").ok();
     run("credential issue app --role read").ok();
     run("up --redis-port 0").fails(2, "another \"recipe up\" is running");

@@ -59,9 +59,9 @@ impl Carrier {
 
     /// Sleeps, and says whether the device and the resolver may have something.
     fn sleep(&mut self, timeout: Duration) -> io::Result<[bool; 2]> {
-        let names = self.names.doorbell();
+        let names = Some(self.names.doorbell());
         if timeout.is_zero() {
-            return Ok([true, names.is_some()]);
+            return Ok([true, self.names.is_waiting()]);
         }
         let device = self.device.doorbell().map(|doorbell| doorbell.as_raw_fd());
         let timeout = if device.is_some() { timeout } else { timeout.min(self.nap) };
@@ -92,6 +92,10 @@ impl Carrier {
 impl Backend for Carrier {
     fn transport(&self) -> Transport {
         self.transport
+    }
+
+    fn waker(&self) -> std::sync::Arc<mio::Waker> {
+        self.names.waker()
     }
 
     fn dial(&mut self, links: &mut Links, id: LinkId, address: &str) {

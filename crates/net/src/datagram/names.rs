@@ -44,9 +44,17 @@ impl Names {
         self.waiting.clear();
     }
 
-    /// While a dial waits, a descriptor that is readable once there are answers.
-    pub fn doorbell(&self) -> Option<RawFd> {
-        (!self.waiting.is_empty()).then(|| self.poll.as_raw_fd())
+    pub fn waker(&self) -> std::sync::Arc<mio::Waker> {
+        self.resolver.waker()
+    }
+
+    /// A descriptor that is readable once there are answers, or the waker was rung.
+    pub fn doorbell(&self) -> RawFd {
+        self.poll.as_raw_fd()
+    }
+
+    pub fn is_waiting(&self) -> bool {
+        !self.waiting.is_empty()
     }
 
     /// Passes on the dials whose names were resolved, and asks again for the others.

@@ -55,6 +55,10 @@ impl Connector {
         self.dialer.cancel_all();
     }
 
+    pub fn waker(&self) -> std::sync::Arc<mio::Waker> {
+        self.dialer.waker()
+    }
+
     /// Has `poll` report, edge-triggered, on a connection.
     pub fn watch(&self, id: LinkId, socket: &mut TcpStream) -> io::Result<()> {
         self.poll.registry().register(socket, token(id), Interest::READABLE | Interest::WRITABLE)

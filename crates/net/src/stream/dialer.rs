@@ -61,6 +61,10 @@ impl Dialer {
         self.attempts.clear();
     }
 
+    pub fn waker(&self) -> std::sync::Arc<mio::Waker> {
+        self.resolver.waker()
+    }
+
     pub fn is_dialing(&self, id: LinkId) -> bool {
         self.attempts.contains_key(&id)
     }

@@ -208,6 +208,10 @@ impl Backend for Uring {
         Transport::Uring
     }
 
+    fn waker(&self) -> std::sync::Arc<mio::Waker> {
+        self.connector.waker()
+    }
+
     fn dial(&mut self, links: &mut Links, id: LinkId, address: &str) {
         self.connector.dial(links, id, address);
     }

@@ -7,7 +7,7 @@ use recipe_wire::registers::Registers;
 use recipe_wire::{Incarnation, Malformed};
 
 use super::message::{Ask, Cell, Message, RUN_BYTES, RoundId, Tell, Verdict};
-use super::{Abd, send};
+use super::{Abd, send, vouch};
 use crate::Host;
 
 impl Abd {
@@ -46,7 +46,10 @@ impl Abd {
                 Tell::Listing { cells: &run, more }
             }
         };
-        send(from, &Message::Tell { id, clock: self.site.clock, tell }, host);
+        // A listing only names keys, and the first round of a put only reads the clock.
+        let tell_by =
+            if let Tell::Listing { .. } | Tell::Verdicts([]) = tell { send } else { vouch };
+        tell_by(from, &Message::Tell { id, clock: self.site.clock, tell }, host);
         Ok(())
     }
 }

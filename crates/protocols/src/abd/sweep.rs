@@ -9,11 +9,12 @@ use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::time::Duration;
 
+use recipe_wire::registers::{Change, Sweeps};
 use recipe_wire::{Incarnation, Malformed};
 use serde::{Deserialize, Serialize};
 
 use super::message::{Cell, RUN_BYTES};
-use super::{Site, send};
+use super::{Site, vouch};
 use crate::Host;
 
 /// How many keys one look for tombstones passes over.
@@ -32,6 +33,7 @@ pub enum Message<'a> {
         first_safe: u64,
     },
     Forget {
+        epoch: u64,
         first_safe: BTreeMap<Incarnation, u64>,
         #[serde(with = "serde_bytes")]
         tombstones: &'a [u8],
@@ -49,7 +51,9 @@ pub struct Sweep {
     burial: Option<Burial>,
     /// By sweeper: its burial, and the operation before which all must end for it to be told.
     owed: BTreeMap<Incarnation, (u64, u64)>,
-    first_safe: BTreeMap<Incarnation, u64>,
+    /// A member's number for a burial is its first safe operation.
+    sweeps: Sweeps,
+    has_news: bool,
     after: Option<Vec<u8>>,
     look_at: Duration,
 }
@@ -57,7 +61,17 @@ pub struct Sweep {
 impl Sweep {
     /// Whether a coordinator's operation ended before some tombstone was collected.
     pub fn has_outlived(&self, coordinator: Incarnation, operation: u64) -> bool {
-        self.first_safe.get(&coordinator).is_some_and(|&first| operation < first)
+        self.sweeps.swept.get(&coordinator).is_some_and(|&first| operation < first)
+    }
+
+    /// Whether the record has changed since this was last asked.
+    pub fn take_news(&mut self) -> bool {
+        std::mem::take(&mut self.has_news)
+    }
+
+    pub fn record(&mut self, clock: u64) -> &Sweeps {
+        self.sweeps.clock = clock;
+        &self.sweeps
     }
 
     pub fn abandon(&mut self) {
@@ -80,21 +94,24 @@ impl Sweep {
                     let Cell { key, stamp, .. } = cell?;
                     site.merge(key, stamp, None, host.registers());
                 }
-                self.owed.insert(from, (id, site.last_id + 1));
+                (self.sweeps.buried, self.has_news) = (site.next_id(), true);
+                self.owed.insert(from, (id, self.sweeps.buried));
             }
             Message::Buried { id, first_safe } => {
                 if let Some(burial) = self.burial.as_mut().filter(|burial| burial.id == id) {
                     burial.first_safe.insert(from, first_safe);
                 }
             }
-            Message::Forget { first_safe, tombstones } => {
-                self.first_safe.retain(|coordinator, _| site.members.contains(coordinator));
+            Message::Forget { epoch, first_safe, tombstones } => {
                 for (coordinator, first) in first_safe {
-                    let known = self.first_safe.entry(coordinator).or_default();
+                    let known = self.sweeps.swept.entry(coordinator).or_default();
                     *known = first.max(*known);
                 }
+                self.sweeps.swept.retain(|coordinator, _| site.members.contains(coordinator));
+                (self.sweeps.epoch, self.has_news) = (self.sweeps.epoch.max(epoch), true);
                 for cell in Cell::run(tombstones) {
                     let Cell { key, stamp, .. } = cell?;
+                    site.log(Change::Forget(key, stamp));
                     host.registers().forget(key, stamp);
                 }
             }
@@ -123,7 +140,11 @@ impl Sweep {
             for member in site.members.clone() {
                 self.tell(
                     member,
-                    Message::Forget { first_safe: first_safe.clone(), tombstones: &tombstones },
+                    Message::Forget {
+                        epoch: site.view.epoch,
+                        first_safe: first_safe.clone(),
+                        tombstones: &tombstones,
+                    },
                     site,
                     host,
                 );
@@ -180,7 +201,7 @@ impl Sweep {
         if to == site.me {
             self.receive(to, message, site, host).expect("its own messages are well formed");
         } else {
-            send(to, &super::Message::Sweep(message), host);
+            vouch(to, &super::Message::Sweep(message), host);
         }
     }
 }

@@ -66,7 +66,13 @@ pub struct Requests<W> {
     outcomes: VecDeque<(W, Outcome)>,
 }
 
-pub fn next_command<'a>(batch: &mut Reader<'a>) -> Option<(u64, &'a [u8])> {
+/// A batch's origin, and each ticket with its command.
+pub fn commands(batch: &[u8]) -> (Option<Incarnation>, impl Iterator<Item = (u64, &[u8])>) {
+    let mut reader = Reader::new(batch);
+    (reader.number().ok().map(Incarnation), std::iter::from_fn(move || next_command(&mut reader)))
+}
+
+fn next_command<'a>(batch: &mut Reader<'a>) -> Option<(u64, &'a [u8])> {
     let ticket = batch.number().ok()?;
     let (length, rest) = batch.rest().split_first_chunk()?;
     let (command, rest) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use recipe_protocols::{Decree, Host, Position};
 use recipe_wire::Incarnation;
-use recipe_wire::registers::Registers;
+use recipe_wire::registers::{Registers, Sweeps};
 
 use super::{Copy, Replicated};
 use crate::counters::Count;
@@ -43,6 +43,9 @@ impl<S: Replicated, W> Host for Stage<'_, '_, S, W> {
         } else if position.index > copy.position.index {
             copy.position = position;
             copy.churn_bytes = copy.churn_bytes.saturating_add(batch.len());
+            if let Some(storage) = &mut copy.storage {
+                storage.journal.log_batch(position.index, batch);
+            }
             if copy.apply(batch, self.around.counters).is_err() {
                 copy.repair(self.around.counters);
             }
@@ -89,6 +92,23 @@ impl<S: Replicated, W> Host for Stage<'_, '_, S, W> {
             Some(reply) => self.copy.requests.answer(ticket, reply),
             None => self.copy.requests.decline(ticket..ticket + 1),
         }
+    }
+
+    fn log(&mut self, changes: &[u8], sweeps: &Sweeps) {
+        if let Some(storage) = &mut self.copy.storage {
+            storage.journal.log_changes(changes, sweeps);
+        }
+    }
+
+    fn vouch(&mut self, peer: Incarnation, write: &mut dyn FnMut(&mut Vec<u8>)) {
+        match &mut self.copy.storage {
+            Some(storage) => storage.vouch(peer, write),
+            None => self.send(peer, write),
+        }
+    }
+
+    fn recovered_clock(&mut self) -> u64 {
+        self.copy.storage.as_mut().map_or(0, |storage| *storage.journal.clock())
     }
 
     fn report_damage(&mut self) {

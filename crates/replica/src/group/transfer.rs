@@ -170,6 +170,9 @@ impl<S: Replicated, W> Copy<S, W> {
         if is_last {
             around.counters.add(Count::Transfers);
             (self.position, self.transfer) = (position, None);
+            if let Some(storage) = &mut self.storage {
+                storage.journal.skip_to(position.index);
+            }
         }
         true
     }

@@ -111,7 +111,10 @@ impl Replica {
 
     fn vet_grant(&self, signed: Signed<Grant>) -> Result<Measure, Refusal> {
         match self.anchor.verify_grant(&signed) {
-            Ok(grant) if grant.charter == self.authority.grant.charter => {
+            Ok(grant)
+                if (&grant.charter, grant.generation)
+                    == (&self.authority.grant.charter, self.authority.grant.generation) =>
+            {
                 Ok(Measure::Grant { signed, serial: grant.serial, authority: grant.authority })
             }
             _ => Err(Refusal::NotOwner),
@@ -125,7 +128,10 @@ impl Replica {
         let is_granted = |seed: &&Secret| Keys::new(seed).verify_key() == grant.authority;
         let is_newer = serial > self.authority.grant.serial;
         let seed = self.roster().seeds().filter(|_| is_newer).find(is_granted).cloned();
-        if let Some(authority) = seed.and_then(|seed| Authority::new(seed, signed.clone(), grant)) {
+        let disk_key = self.authority.disk_key.clone();
+        if let Some(authority) =
+            seed.and_then(|seed| Authority::new(seed, signed.clone(), grant, disk_key))
+        {
             tracing::info!("the cluster's authority key was replaced");
             self.passport =
                 authority.certify(self.keys.link_key(), Subject::Replica(self.me.clone()));

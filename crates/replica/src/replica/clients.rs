@@ -39,6 +39,8 @@ pub enum DataWaiter {
     CatchUp,
     /// A read that is made only to renew the lease.
     Lease,
+    /// This replica's report of the time of day.
+    Time,
 }
 
 pub struct Client {

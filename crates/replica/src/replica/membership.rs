@@ -72,6 +72,7 @@ impl Replica {
         }
         self.council.reconfigure(&view, around!(self, now, links));
         self.data.reconfigure(&view, around!(self, now, links));
+        self.keeping.view.clone_from(&view);
 
         let retired = self.peers.iter().filter(|&(&peer, _)| self.roster().has_retired(peer));
         for link in retired.map(|(_, peer)| peer.link).collect::<Vec<_>>() {
@@ -96,7 +97,8 @@ impl Replica {
         }
         let leader = self.council.outlook().writes;
         if self.membership.state == NodeState::Shadow {
-            if leader.is_some() && self.data.is_whole() && self.data.outlook().reads.is_some() {
+            let is_filled = self.data.is_whole() && self.is_logging();
+            if leader.is_some() && is_filled && self.data.outlook().reads.is_some() {
                 self.membership.has_errand = true;
                 self.council.read(now, CouncilWaiter::CatchUp, 0);
             }

@@ -84,6 +84,7 @@ impl Replica {
         self.contacts.insert(link, Contact::Peer(incarnation));
         self.peers.insert(incarnation, Peer { link, holder, pulse: None, round_trip: None });
         Notice::Pulse(self.own_pulse(), now).send(link, links);
+        self.tell_kept(link, links);
         self.link_reset(now, incarnation, links);
     }
 
@@ -116,6 +117,7 @@ impl Replica {
                         Notice::Echo(sent).send(peer.link, links);
                     }
                     Notice::Echo(sent) => peer.round_trip = Some(now.saturating_sub(sent)),
+                    Notice::Kept(mark) => self.keeping.hear(from, mark),
                     Notice::Retired => self.membership.state = NodeState::Retired,
                 }
                 Ok(())

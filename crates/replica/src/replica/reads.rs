@@ -77,8 +77,10 @@ impl Replica {
     /// Answers a read, or parks it while its client has not taken earlier replies.
     pub(super) fn read(&mut self, query: Query, links: &mut Links) {
         let caller = query.0;
-        if !links.is_congested(caller.link) {
-            links.send(caller.link, |out| self.write_reply(&query, out));
+        if self.is_backed_up() {
+            self.fail(caller, BUSY, links);
+        } else if !links.is_congested(caller.link) {
+            self.send_kept(caller.link, 0, links, |replica, out| replica.write_reply(&query, out));
         } else if self.reads.parked_bytes < PARKED_BYTES_MAX {
             self.reads.parked_bytes += weight(&query);
             self.reads.parked.entry(caller.link).or_default().push_back(query);
@@ -102,7 +104,8 @@ impl Replica {
         self.reads.leased_bytes = 0;
         let has_any = !queries.is_empty();
         for query in queries {
-            if reply_bytes >= LEASED_BYTES_MAX || links.is_congested(query.0.link) {
+            let is_backed_up = self.is_backed_up() || links.is_congested(query.0.link);
+            if reply_bytes >= LEASED_BYTES_MAX || is_backed_up {
                 self.read_by_quorum(now, query);
                 continue;
             }
@@ -120,7 +123,7 @@ impl Replica {
         for (query, reply) in std::mem::take(&mut self.reads.unchecked) {
             if self.data.holds_lease(now) {
                 self.counters.add(Count::LeaseReads);
-                links.send_bytes(query.0.link, &reply);
+                self.send_kept(query.0.link, 0, links, |_, out| out.extend_from_slice(&reply));
             } else {
                 self.read_by_quorum(now, query);
             }

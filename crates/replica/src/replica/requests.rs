@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use recipe_protocols::Order;
 use recipe_session::control::Control;
-use recipe_session::message::{Freshness, Request, Setback};
+use recipe_session::message::{Freshness, Reply, Request, Setback};
 use recipe_shield::{Digest, LinkId, Links};
 use recipe_trust::{Access, Commitment, Receipt, Refusal};
 use recipe_wire::{decode, encode};
@@ -107,6 +107,10 @@ impl Replica {
         links: &mut Links,
     ) -> Result<(), Setback> {
         self.admit(caller, Access::Write)?;
+        if self.is_backed_up() || self.data.journal().is_some_and(|journal| journal.is_congested())
+        {
+            return Err(Setback::Declined(Refusal::Busy));
+        }
         let outlook = self.data.outlook();
         if outlook.writes.is_none() {
             return Err(Setback::Declined(self.no_quorum(now, links)));
@@ -151,7 +155,7 @@ impl Replica {
         links: &mut Links,
     ) {
         match self.clients.authorise(caller.link, Access::Read, self.council.state()) {
-            Ok(client) if !links.is_congested(caller.link) => {
+            Ok(client) if !links.is_congested(caller.link) && !self.is_backed_up() => {
                 let request =
                     recipe_protocols::Request { is_write, body, scope: &client.credential.prefix };
                 self.data.coordinate(waiter, request, around!(self, now, links));
@@ -167,7 +171,7 @@ impl Replica {
         outcome: Outcome,
         links: &mut Links,
     ) {
-        use DataWaiter::{CatchUp, Coordinated, Fence, Lease, Read, Write};
+        use DataWaiter::{CatchUp, Coordinated, Fence, Lease, Read, Time, Write};
         match (waiter, outcome) {
             (CatchUp, Outcome::Confirmed) => {
                 self.propose(
@@ -179,6 +183,7 @@ impl Replica {
             }
             (CatchUp, _) => self.membership.has_errand = false,
             (Lease, _) => {}
+            (Time, _) => self.expiry.is_reporting = false,
             (Write(caller), Outcome::Applied(reply)) => match service::answer(&reply) {
                 Ok((witnessed, body)) => self.answer(caller, witnessed, body, links),
                 Err(setback) => self.fail(caller, setback, links),
@@ -188,7 +193,9 @@ impl Replica {
             }
             (Read(caller, query), Outcome::Confirmed) => self.read((caller, query), links),
             (Fence(caller), Outcome::Applied(_) | Outcome::Confirmed) => {
-                caller.answer(0, &[], links)
+                let answer =
+                    |_: &mut Self, out: &mut _| Reply::Answer(caller.id, 0, &[]).encode(out);
+                self.send_kept(caller.link, self.roster().epoch, links, answer);
             }
             (
                 Write(caller) | Read(caller, _) | Coordinated(caller, _),
@@ -204,12 +211,23 @@ impl Replica {
     }
 
     /// With the digest of a command, the answer is a receipt for it.
-    fn answer(&self, caller: Caller, witnessed: Option<Digest>, reply: &[u8], links: &mut Links) {
+    fn answer(
+        &mut self,
+        caller: Caller,
+        witnessed: Option<Digest>,
+        reply: &[u8],
+        links: &mut Links,
+    ) {
         let receipt = witnessed.map(|command| {
             let commitment = self.keys.sign(&Commitment { command, reply: reply.to_vec() });
             encode(&Receipt { passport: self.passport.clone(), commitment })
         });
-        caller.answer(self.data.position().index, receipt.as_deref().unwrap_or(reply), links);
+        let answer = Reply::Answer(
+            caller.id,
+            self.data.position().index,
+            receipt.as_deref().unwrap_or(reply),
+        );
+        self.send_kept(caller.link, 0, links, |_, out| answer.encode(out));
     }
 
     pub(super) fn fail(&mut self, caller: Caller, setback: Setback, links: &mut Links) {

@@ -32,6 +32,8 @@ impl Replica {
                 .as_ref()
                 .map(|(serial, seed)| (*serial, Keys::new(seed).verify_key())),
             capacity_bytes: charter.capacity_bytes,
+            durability: charter.durability,
+            generation: self.authority.grant.generation,
             epoch: self.roster().epoch,
             witness: self.me.seat.clone(),
             serving: is_whole_member && self.data.outlook().writes.is_some(),
@@ -80,15 +82,17 @@ impl Replica {
         Pulse {
             role: outlook.role.to_owned(),
             is_whole: self.data.is_whole(),
-            is_active: outlook.is_active,
-            settled: outlook.settled.min(self.council.outlook().settled),
+            is_active: outlook.is_active && self.is_logging(),
+            settled: self.settled(),
             report: Report {
                 position: self.data.position().index,
                 policy_serial: self.roster().policy_serial,
                 authority: self.authority.grant.serial,
                 keys: usage.entries,
                 used_bytes: usage.used_bytes,
-                held_bytes: (self.data.held_bytes() + self.council.held_bytes()) as u64,
+                held_bytes: (self.data.held_bytes()
+                    + self.council.held_bytes()
+                    + self.keeping.held_bytes()) as u64,
                 counters: self
                     .counters
                     .iter()

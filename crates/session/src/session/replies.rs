@@ -65,7 +65,12 @@ impl Session {
 
     fn on_message(&mut self, now: Duration, link: LinkId, message: &[u8]) -> Result<(), Refusal> {
         if self.routes.get(link).is_none_or(|route| route.link != Some((link, Stage::Ready))) {
-            return self.routes.greet(now, link, message, &self.identity, &mut self.links);
+            let generation = self.routes.generation;
+            self.routes.greet(now, link, message, &self.identity, &mut self.links)?;
+            if self.routes.generation != generation {
+                self.seen = 0;
+            }
+            return Ok(());
         }
         let reply = Reply::decode(message).map_err(|_| Refusal::Malformed)?;
         if let Reply::Answer(id, ..) | Reply::Setback(id, _) = reply {

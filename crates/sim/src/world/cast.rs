@@ -1,15 +1,20 @@
 //! The owner's papers, and the processes that are started with them.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use rand::Rng;
 use recipe_attest::{Attester, Policy, Simulated};
-use recipe_replica::{Cas, Engine, Node, NodeConfig, NodeState, Provisioner, Provisioning};
+use recipe_replica::{
+    Cas, Engine, Node, NodeConfig, NodeState, Provisioner, Provisioning, Stage, Terms,
+};
 use recipe_session::control::{Member, Status};
 use recipe_session::{Identity, Session};
 use recipe_shield::{Entropy, Keys, Secret};
 use recipe_store::{SharedMemory, Store};
-use recipe_trust::{Access, Address, Anchor, Charter, ClusterId, Credential, SEATS_MAX, Seat};
+use recipe_trust::{
+    Access, Address, Anchor, Charter, ClusterId, Credential, Durability, SEATS_MAX, Seat,
+};
 
 use super::{Actor, Blueprint, Replica, World};
 use crate::Violation;
@@ -28,6 +33,8 @@ pub struct Cast {
     tokens: Vec<Secret>,
     /// How many seats were ever mentioned, which is where newcomers look for the cluster.
     known_seats: usize,
+    /// The last that was granted.
+    generation: u64,
 }
 
 fn seat(index: usize, token: &Secret) -> Seat {
@@ -48,6 +55,11 @@ impl Cast {
             cluster: ClusterId(entropy.secret().commitment()),
             protocol: blueprint.subject.name.parse().expect("the protocol has a valid name"),
             protection: blueprint.protection,
+            durability: if blueprint.subject.is_durable {
+                Durability::Sync
+            } else {
+                Durability::Memory
+            },
             capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,
             election_timeout_ms: World::TIMEOUT.as_millis() as u64,
             lease_drift_percent: blueprint.lease_drift_percent,
@@ -55,7 +67,21 @@ impl Cast {
             seats: (0..blueprint.seats).map(|index| seat(index, &tokens[index])).collect(),
         };
         let anchor = Anchor { owner: owner.verify_key(), cluster: charter.cluster };
-        Self { entropy, owner, anchor, charter, tokens, known_seats: blueprint.seats }
+        Self {
+            entropy,
+            owner,
+            anchor,
+            charter,
+            tokens,
+            known_seats: blueprint.seats,
+            generation: 0,
+        }
+    }
+
+    fn provisioner(&mut self) -> Provisioner {
+        let cas = CAS.parse().expect("an address");
+        Provisioner::new(self.owner.clone(), self.charter.clone(), cas, self.entropy.fork())
+            .with_disk_key(Entropy::from_seed(0).secret())
     }
 
     fn addresses(&self) -> Vec<Address> {
@@ -84,13 +110,21 @@ impl World {
 
     /// Starts the owner, who provisions the first CAS that passes and then ends.
     pub fn start_owner(&mut self) -> HostId {
-        let Cast { owner, charter, entropy, .. } = &mut self.cast;
-        let owner = Provisioner::new(
-            owner.clone(),
-            charter.clone(),
-            CAS.parse().expect("an address"),
-            entropy.fork(),
-        );
+        let owner = self.cast.provisioner();
+        self.spawn("owner", None, Actor::Owner(owner))
+    }
+
+    /// Starts a CAS if none runs, and an owner who recovers the cluster on these seats.
+    pub fn start_recovery(&mut self, seats: &BTreeSet<usize>, terms: Terms) -> HostId {
+        if !self.hosts.iter().any(|host| matches!(host.actor.as_deref(), Some(Actor::Cas(_)))) {
+            self.start_cas();
+        }
+        self.cast.charter.seats = seats.iter().map(|&index| self.seat(index)).collect();
+        self.cast.generation += 1;
+        self.disks.findings = None;
+        // Far above the serial of any amendment.
+        let (generation, serial) = (self.cast.generation, self.cast.generation << 16);
+        let owner = self.cast.provisioner().recovering(generation, serial, terms);
         self.spawn("owner", None, Actor::Owner(owner))
     }
 
@@ -148,7 +182,10 @@ impl World {
                 Ok(Engine { protocol: start(setup), machine: watcher.watch(store) })
             },
         );
-        let replica = Replica { node: node.with_limits(self.blueprint.limits), seat, memory, spy };
+        let (drive, booted) = (self.mount(seat), self.now);
+        let node = node.with_limits(self.blueprint.limits).with_disk(Box::new(drive.clone()));
+        let node = node.with_calendar(move |now| (booted + now).as_millis() as u64);
+        let replica = Replica { node, seat, memory, spy, drive, is_disk_busy: false };
         let Seat { name, address, .. } = self.seat(seat);
         self.spawn(name.as_str(), Some(address.to_string()), Actor::Replica(replica))
     }
@@ -175,6 +212,7 @@ impl World {
 
     /// Does what the program around each party would.
     pub(super) fn after_turn(&mut self, id: HostId) {
+        self.drive_disk(id);
         let ending = match self.hosts[id.0].actor.as_deref_mut() {
             Some(Actor::Cas(cas)) => cas.is_done().then(|| "done".to_owned()),
             Some(Actor::Owner(owner)) => match owner.progress() {
@@ -182,6 +220,9 @@ impl World {
                 Provisioning::Attested(_) => {
                     owner.grant();
                     return self.wake_soon(id);
+                }
+                Provisioning::Done if owner.findings().stage != Stage::Reading => {
+                    Some(format!("{:?}", self.disks.findings.insert(owner.findings().clone())))
                 }
                 end => Some(format!("{end:?}")),
             },

@@ -63,7 +63,7 @@ impl World {
 
     pub(super) fn check_replica(&mut self, host: HostId) {
         let Some(replica) = self.hosts[host.0].replica() else { return };
-        let memory = replica.memory.bytes().clone();
+        let (memory, drive) = (replica.memory.bytes().clone(), replica.drive.clone());
         let violation = replica.spy.look(|seen| {
             let refused = self.clients.refused.iter().find(|body| seen.applied.contains(*body));
             (seen.applied_twice.as_deref().map(show).map(Violation::AppliedTwice))
@@ -73,6 +73,7 @@ impl World {
             self.violate(violation);
         }
         self.check_secrecy(&memory, "host memory");
+        self.check_disk(&drive);
     }
 
     pub(super) fn check_secrecy(&mut self, bytes: &[u8], place: &'static str) {

@@ -32,6 +32,7 @@ impl World {
 
     pub(super) fn end(&mut self, id: HostId, closes: bool) {
         self.check_replica(id);
+        self.unmount(id);
         if let Some(counters) =
             self.hosts[id.0].replica().and_then(|replica| replica.node.counters())
         {

@@ -22,6 +22,8 @@ mod availability;
 mod chain;
 mod cluster;
 mod credentials;
+mod disks;
+mod expiry;
 mod failover;
 mod host_memory;
 mod links;

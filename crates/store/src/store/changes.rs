@@ -44,3 +44,12 @@ fn follow<'a>(record: Record<'a>, cursor: &mut Cursor) -> Option<Change<'a>> {
         }
     }
 }
+
+pub(super) fn cursor_after(chunk: &[u8]) -> Vec<u8> {
+    let mut next = Vec::new();
+    if let Ok((mut cursor, records)) = chunk::parse(chunk) {
+        records.filter_map(|record| follow(record, &mut cursor)).for_each(drop);
+        cursor.encode(&mut next);
+    }
+    next
+}

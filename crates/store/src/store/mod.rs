@@ -194,6 +194,10 @@ impl<H: HostMemory> StateMachine for Store<H> {
         })
     }
 
+    fn cursor_after(&self, chunk: &[u8]) -> Vec<u8> {
+        changes::cursor_after(chunk)
+    }
+
     fn import(&mut self, chunk: &[u8]) -> Result<(), Damaged> {
         self.take_chunk(chunk)
     }

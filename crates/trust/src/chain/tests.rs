@@ -23,6 +23,7 @@ fn passport(owner: u64, cluster: u8, signer: u64) -> Passport {
         cluster: ClusterId(Digest([cluster; 32])),
         protocol: "raft".parse().unwrap(),
         protection: Protection::Confidential,
+        durability: crate::Durability::Memory,
         capacity_bytes: 1 << 20,
         election_timeout_ms: 300,
         lease_drift_percent: 0,
@@ -42,6 +43,7 @@ fn passport(owner: u64, cluster: u8, signer: u64) -> Passport {
             charter,
             authority: keys(AUTHORITY).verify_key(),
             serial: 0,
+            generation: 0,
         }),
         certificate: keys(signer).sign(&certificate),
     }

@@ -5,10 +5,11 @@ use std::io;
 use std::mem::replace;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use recipe_net::EventLoop;
 use recipe_protocols::Setup;
-use recipe_replica::{Engine, Node, NodeConfig, NodeState};
+use recipe_replica::{Engine, Folder, Node, NodeConfig, NodeState};
 use recipe_shield::Entropy;
 use recipe_store::{MappedMemory, Store};
 use recipe_trust::{Address, Charter, Name, Refusal};
@@ -23,8 +24,11 @@ pub struct Post {
     pub config: NodeConfig,
     pub door: Door,
     pub arena: Arena,
+    pub data: Option<PathBuf>,
     pub detours: Vec<(Address, Address)>,
 }
+
+type Prepared = (EventLoop, MappedMemory, Option<Folder>);
 
 impl Post {
     /// Runs replicas until the process should end.
@@ -56,18 +60,23 @@ impl Post {
         }
     }
 
-    fn prepare(&self) -> Outcome<(EventLoop, MappedMemory)> {
+    fn prepare(&self) -> Outcome<Prepared> {
         let mut builder = self.door.builder()?;
         for (from, to) in &self.detours {
             builder = builder.via(from.to_string(), to.to_string());
         }
-        Ok((builder.build()?, self.arena.map()?))
+        let event_loop = builder.build()?;
+        let open = |path: &PathBuf| {
+            Folder::open(path, event_loop.waker()).map_err(|error| failure_at(path, &error))
+        };
+        let folder = self.data.as_ref().map(open).transpose()?;
+        Ok((event_loop, self.arena.map()?, folder))
     }
 
     /// Runs one incarnation, and returns the state in which it ended.
     fn serve(
         &self,
-        (mut event_loop, memory): (EventLoop, MappedMemory),
+        (mut event_loop, memory, folder): Prepared,
         attester: &SharedAttester,
         mut should_leave: impl FnMut(&NodeState) -> bool,
     ) -> Outcome<NodeState> {
@@ -76,7 +85,13 @@ impl Post {
             Box::new(attester.clone()),
             Entropy::from_system(),
             |charter, setup, entropy| launch(memory, charter, setup, entropy),
-        );
+        )
+        .with_calendar(|_| {
+            SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64)
+        });
+        if let Some(folder) = folder {
+            node = node.with_disk(Box::new(folder));
+        }
         let (seat, address) = (&self.config.seat, &self.door.address);
         tracing::info!(%seat, %address, transport = %event_loop.transport(), "listening");
         let mut is_leaving = false;

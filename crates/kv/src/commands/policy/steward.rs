@@ -63,6 +63,8 @@ impl<'a> Steward<'a> {
     }
 
     fn finish_rotation(&self, status: &Status) -> Outcome {
+        self.owner.record_policy(&status.policy)?;
+        self.owner.reserve_serial(self.shard, status.policy_serial)?;
         let current = self.grant_in(status)?;
         let serial = match status.next_authority {
             Some((serial, authority)) => {

@@ -1,0 +1,238 @@
+//! Starting a new generation from the seats' disks.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use bytesize::ByteSize;
+use clap::Args;
+use recipe_client::Config;
+use recipe_client::blocking::Client;
+use recipe_config::{OwnerDir, Renewal};
+use recipe_replica::{Finding, Findings, Provisioner, Provisioning, Stage, Terms};
+use recipe_shield::Entropy;
+use recipe_trust::{Address, Durability, Grant, Name};
+
+use super::shards;
+use crate::arguments::{self, DIR_DEFAULT, TransportFlag};
+use crate::exit::{Failure, Outcome};
+use crate::{firmware, output, process};
+
+const POLL: Duration = Duration::from_millis(5);
+const AT_STAKE: &str =
+    "acknowledged writes and revocations may be missing, and versions may repeat";
+
+/// Start a new generation from the seats' disks, after a majority of the replicas was lost
+#[derive(Args)]
+#[command(after_help = "\
+First run the CAS, and start every seat's replica anew, also those that are still running.
+
+Example:
+  recipe recover --dir prod
+  recipe recover --dir prod --without n3 --accept-loss")]
+pub struct Recover {
+    /// The owner's folder
+    #[arg(long, default_value = DIR_DEFAULT)]
+    dir: PathBuf,
+    /// Do not wait for this seat; it can join later, and its disk is then overwritten. May be repeated
+    #[arg(long, value_name = "SEAT")]
+    without: Vec<Name>,
+    /// Go on even if acknowledged writes may be lost
+    #[arg(long)]
+    accept_loss: bool,
+    /// Recover only this shard; may be repeated [default: all]
+    #[arg(long = "shard", value_name = "N")]
+    shards: Vec<usize>,
+    /// Reach the CAS here rather than where the cluster file says
+    #[arg(long, value_name = "HOST:PORT")]
+    cas: Option<Address>,
+    /// How long to wait for the CAS, and then for each seat to read its disk
+    #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = arguments::seconds)]
+    timeout: Duration,
+    #[command(flatten)]
+    transport: TransportFlag,
+}
+
+impl Recover {
+    pub fn run(self) -> Outcome {
+        let owner = OwnerDir::open(&self.dir)?;
+        let count = owner.charters().len();
+        let chosen =
+            if self.shards.is_empty() { (0..count).collect() } else { self.shards.clone() };
+        self.check(&owner, &chosen)?;
+        let mut generations = Vec::new();
+        for &shard in &chosen {
+            let label = shards::label(shard, count);
+            generations
+                .push(self.recover(&owner, shard).map_err(|failure| failure.in_shard(label))?);
+        }
+        chosen
+            .into_iter()
+            .zip(generations)
+            .try_for_each(|(shard, it)| self.await_service(&owner, shard, it))
+    }
+
+    fn check(&self, owner: &OwnerDir, chosen: &[usize]) -> Outcome {
+        firmware::require_minimum(&owner.charter().policy, "set amd.tcb_min in the cluster file")?;
+        if owner.charter().durability == Durability::Memory {
+            let failure = Failure::usage("this cluster keeps nothing on disk");
+            return Err(failure.advise("make a new one, and use \"recipe restore\""));
+        }
+        if let Some(name) =
+            self.without.iter().find(|name| owner.seats().iter().all(|seat| seat.name != **name))
+        {
+            return Err(Failure::usage(format!(
+                "--without {name}: the cluster file has no such seat"
+            )));
+        }
+        for &shard in chosen {
+            let charter = (owner.charters().get(shard)).ok_or_else(|| {
+                Failure::usage(format!("--shard {shard}: there is no such shard"))
+            })?;
+            if charter.seats.iter().all(|seat| self.without.contains(&seat.name)) {
+                return Err(Failure::usage("--without leaves no seat to recover from"));
+            }
+            if owner.authority(shard)?.is_none() {
+                let failure = Failure::usage("this cluster was never provisioned");
+                return Err(failure.advise("run \"recipe provision\""));
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the new generation.
+    fn recover(&self, owner: &OwnerDir, shard: usize) -> Outcome<u64> {
+        let (charter, cas) = (
+            owner.charters()[shard].clone(),
+            self.cas.as_ref().unwrap_or(owner.cas()).of_shard(shard)?,
+        );
+        let Renewal { generation, serial, served } = owner.reserve_generation(shard)?;
+        let absent: BTreeSet<_> = charter
+            .seats
+            .iter()
+            .map(|seat| seat.name.clone())
+            .filter(|name| self.without.contains(name))
+            .collect();
+        let mut provisioner = Provisioner::new(
+            owner.keys().clone(),
+            charter.clone(),
+            cas.clone(),
+            Entropy::from_system(),
+        )
+        .with_disk_key(owner.disk_key(shard))
+        .recovering(
+            generation,
+            serial,
+            Terms { absent, served, accepts_loss: self.accept_loss },
+        );
+        let mut event_loop =
+            recipe_net::EventLoop::builder().transport(self.transport.transport).build()?;
+        let (mut deadline, mut shown, mut granted) =
+            (Instant::now() + self.timeout, Findings::default(), None);
+        loop {
+            event_loop.step(&mut provisioner).map_err(process::loop_failed)?;
+            if *provisioner.findings() != shown {
+                show_news(&shown, provisioner.findings());
+                (shown, deadline) = (provisioner.findings().clone(), Instant::now() + self.timeout);
+            }
+            match provisioner.progress() {
+                &Provisioning::Attested(authority) => {
+                    granted =
+                        Some(Grant { charter: charter.clone(), authority, serial, generation });
+                    provisioner.grant();
+                }
+                Provisioning::Failed(refusal) => {
+                    return Err(Failure::no(format!("the CAS at {cas} is refused: {refusal}")));
+                }
+                Provisioning::Done => break,
+                Provisioning::Waiting
+                    if shown.stage == Stage::Replaying || Instant::now() < deadline => {}
+                Provisioning::Waiting => return Err(overdue(&shown, &cas, provisioner.obstacle())),
+            }
+        }
+        judge(&shown)?;
+        owner.record_rotation(shard, &granted.expect("only a granted generation starts"))?;
+        Ok(generation)
+    }
+
+    /// The generation serves once a quorum has written its first snapshot.
+    fn await_service(&self, owner: &OwnerDir, shard: usize, generation: u64) -> Outcome {
+        let ask = || Client::connect(Config::load(owner.client_path())?.timeout(self.timeout));
+        let (deadline, name) = (Instant::now() + self.timeout, format!("generation {generation}"));
+        let name = shards::label(shard, owner.charters().len())
+            .map_or(name.clone(), |shard| format!("{name} of shard {shard}"));
+        let outcome = ask().map(|client| client.with_shard(shard)).and_then(|client| {
+            loop {
+                let status = client.status()?;
+                let voters = || status.members.iter().filter(|member| member.incarnation.is_some());
+                let is_kept =
+                    2 * voters().filter(|member| member.healthy).count() > voters().count();
+                let is_serving = status.generation == generation && status.serving && is_kept;
+                if is_serving || Instant::now() >= deadline {
+                    return Ok(is_serving);
+                }
+                sleep(POLL);
+            }
+        });
+        match outcome {
+            Ok(true) => owner
+                .record_service(shard, generation)
+                .map(|()| output::note(format_args!("{name} serves")))?,
+            Ok(false) => {
+                return Err(Failure::unavailable(format!(
+                    "{name} has started, and does not serve yet"
+                )));
+            }
+            Err(error) => output::note(format_args!(
+                "{name} has started; its status is not to be had: {error}"
+            )),
+        }
+        Ok(())
+    }
+}
+
+fn show_news(shown: &Findings, findings: &Findings) {
+    for (seat, finding) in
+        findings.disks.iter().filter(|(seat, finding)| shown.disks.get(*seat) != Some(finding))
+    {
+        let Some(Finding { furthest, bytes, damage }) = finding else { continue };
+        damage
+            .iter()
+            .for_each(|damage| output::note(format_args!("warning: seat {seat}: {damage}")));
+        match furthest {
+            Some((generation, index)) => output::note(format_args!(
+                "seat {seat} holds generation {generation} up to index {index}, in {}",
+                ByteSize(*bytes)
+            )),
+            None => output::note(format_args!("warning: seat {seat} holds no data")),
+        }
+    }
+}
+
+fn judge(findings: &Findings) -> Outcome {
+    let doubts: Vec<_> = findings.doubts.iter().map(ToString::to_string).collect();
+    let doubts = doubts.join("; ");
+    match &findings.stage {
+        Stage::Failed(cause) => {
+            Err(Failure::no(format!("the recovery failed, and changed no data: {cause}")))
+        }
+        Stage::Doubted => Err(Failure::no(format!("{doubts}, so {AT_STAKE}"))
+            .advise("no data was changed; bring back the disks, or pass --accept-loss")),
+        _ if doubts.is_empty() => Ok(()),
+        _ => {
+            output::note(format_args!("warning: {doubts}, so {AT_STAKE}"));
+            Ok(())
+        }
+    }
+}
+
+fn overdue(findings: &Findings, cas: &Address, obstacle: &str) -> Failure {
+    let missing = findings.disks.iter().filter(|(_, finding)| finding.is_none());
+    match missing.map(|(seat, _)| seat.as_str()).collect::<Vec<_>>().join(", ") {
+        seats if seats.is_empty() => Failure::unavailable(format!("no CAS answers at {cas}: {obstacle}")).advise("start \"recipe cas\" there"),
+        seats => Failure::unavailable(format!("no word from {seats}, and no data was changed")).advise(
+            "start each one's replica anew, or name it with --without, which may lose acknowledged writes",
+        ),
+    }
+}
