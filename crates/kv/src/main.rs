@@ -13,8 +13,8 @@ use clap::{Parser, Subcommand};
 use recipe_local::child;
 
 use commands::{
-    attest, bench, chaos, credential, data, gateway, genesis, member, node, policy, receipt,
-    recover, status, up,
+    attest, backup, bench, chaos, credential, data, gateway, genesis, lines, member, node, policy,
+    receipt, recover, status, up,
 };
 use exit::{Failure, Outcome};
 
@@ -47,6 +47,10 @@ enum Command {
     Del(data::Del),
     Incr(data::Incr),
     Scan(data::Scan),
+    Import(lines::Import),
+    Export(lines::Export),
+    Backup(backup::Backup),
+    Restore(backup::Restore),
     Status(status::Status),
     Gateway(gateway::Gateway),
     Bench(bench::Bench),
@@ -80,6 +84,10 @@ fn run(cli: Cli) -> Outcome {
         Command::Del(command) => command.run(),
         Command::Incr(command) => command.run(),
         Command::Scan(command) => command.run(),
+        Command::Import(command) => command.run(),
+        Command::Export(command) => command.run(),
+        Command::Backup(command) => command.run(),
+        Command::Restore(command) => command.run(),
         Command::Status(command) => command.run(),
         Command::Gateway(command) => command.run(),
         Command::Bench(command) => command.run(),

@@ -1,12 +1,14 @@
 //! One file for each group of commands. A command's doc comment is its `--help`.
 
 pub mod attest;
+pub mod backup;
 pub mod bench;
 pub mod chaos;
 pub mod credential;
 pub mod data;
 pub mod gateway;
 pub mod genesis;
+pub mod lines;
 pub mod member;
 pub mod node;
 pub mod policy;
@@ -14,4 +16,5 @@ pub mod receipt;
 pub mod recover;
 mod shards;
 pub mod status;
+mod transfer;
 pub mod up;

@@ -7,6 +7,7 @@ mod run;
 mod vectors;
 
 mod attest;
+mod backup;
 mod bad_input;
 mod bench;
 mod chaos;
