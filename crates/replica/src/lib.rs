@@ -17,7 +17,7 @@ mod roster;
 mod service;
 
 pub use cas::Cas;
-pub use counters::Counters;
+pub use counters::{Count, Counters, DiskProgress, Latencies};
 pub use founder::{Founder, Founding};
 pub use node::{Engine, Limits, Node, NodeConfig, NodeState};
 pub use provisioner::{Provisioner, Provisioning};

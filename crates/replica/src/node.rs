@@ -174,6 +174,11 @@ impl Node {
         self.replica().map(Replica::counters)
     }
 
+    /// How far the node's disk has come, while it has a seat and uses one.
+    pub fn disk(&self) -> Option<crate::DiskProgress> {
+        self.replica()?.disk()
+    }
+
     /// The cluster as this node sees it, while it has a seat.
     pub fn status(&self) -> Option<recipe_session::control::Status> {
         self.replica().map(|replica| replica.status(self.now, &self.links))

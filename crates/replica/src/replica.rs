@@ -177,6 +177,7 @@ impl Replica {
     }
 
     pub fn turn(&mut self, now: Duration, links: &mut Links) -> Duration {
+        self.keeping.now = now;
         self.follow_roster(now, links);
         self.check_leased(now, links);
         while let Some(event) = links.next_event(now) {

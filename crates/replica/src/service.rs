@@ -150,6 +150,7 @@ impl Replicated for Service {
                         }
                         self.machine.apply(body, scope, reply)?;
                         self.table.record(attempt, reply);
+                        counters.add(Count::Commits);
                     }
                     Verdict::Repeat(first) => {
                         counters.add(Count::RetriesDeduplicated);

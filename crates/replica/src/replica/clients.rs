@@ -1,6 +1,7 @@
 //! The clients that are linked to this replica, and what each may do.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use recipe_session::message::{Directory, Reply, Setback};
 use recipe_shield::{Digest, LinkId, Links};
@@ -8,7 +9,7 @@ use recipe_trust::{Access, Credential, Name, Refusal};
 use recipe_wire::{Incarnation, encode};
 
 use super::Replica;
-use crate::counters::Count;
+use crate::counters::{Count, Counters};
 use crate::roster::Roster;
 
 /// Where a reply goes.
@@ -16,9 +17,30 @@ use crate::roster::Roster;
 pub struct Caller {
     pub link: LinkId,
     pub id: u64,
+    /// When the request was taken.
+    pub taken: Duration,
+    pub purpose: Purpose,
+}
+
+/// What a caller asked for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    Read,
+    Write,
+    Control,
 }
 
 impl Caller {
+    /// Records how long the request took, as its answer leaves.
+    pub fn time(self, now: Duration, counters: &mut Counters) {
+        let latency = now.saturating_sub(self.taken);
+        match self.purpose {
+            Purpose::Read => counters.reads.add(latency),
+            Purpose::Write => counters.writes.add(latency),
+            Purpose::Control => {}
+        }
+    }
+
     pub fn answer(self, index: u64, body: &[u8], links: &mut Links) {
         links.send(self.link, |out| Reply::Answer(self.id, index, body).encode(out));
     }

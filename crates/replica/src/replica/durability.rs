@@ -11,15 +11,16 @@ use recipe_protocols::{Order, View};
 use recipe_shield::{LinkId, Links};
 use recipe_wire::Incarnation;
 
+use super::clients::Caller;
 use super::{Replica, around};
-use crate::NodeState;
 use crate::peers::Notice;
+use crate::{DiskProgress, NodeState};
 
 struct Held {
     index: u64,
     /// Zero unless the answer speaks of the roster.
     epoch: u64,
-    link: LinkId,
+    caller: Caller,
     message: Vec<u8>,
 }
 
@@ -32,6 +33,8 @@ impl Held {
 #[derive(Default)]
 pub struct Keeping {
     pub view: View,
+    /// When this turn began.
+    pub now: Duration,
     /// What each member's disk has kept, this replica's included.
     marks: BTreeMap<Incarnation, Mark>,
     /// The index and the epoch that enough disks have.
@@ -50,7 +53,7 @@ impl Keeping {
     }
 
     pub fn forget(&mut self, link: LinkId) {
-        self.held.retain(|held| held.link != link);
+        self.held.retain(|held| held.caller.link != link);
         self.held_bytes = self.held.iter().map(Held::weight).sum();
     }
 
@@ -81,19 +84,22 @@ impl Replica {
     /// Sends an answer once enough disks have the present state, and the roster at `epoch`.
     pub(super) fn send_kept(
         &mut self,
-        link: LinkId,
+        caller: Caller,
         epoch: u64,
         links: &mut Links,
         write: impl FnOnce(&mut Self, &mut Vec<u8>),
     ) {
         match self.data.journal().map(|journal| journal.index()) {
             Some(index) if !self.is_kept() || epoch > self.keeping.safe.1 => {
-                let mut held = Held { index, epoch, link, message: Vec::new() };
+                let mut held = Held { index, epoch, caller, message: Vec::new() };
                 write(self, &mut held.message);
                 self.keeping.held_bytes += held.weight();
                 self.keeping.held.push_back(held);
             }
-            _ => drop(links.send(link, |out| write(self, out))),
+            _ => {
+                caller.time(self.keeping.now, &mut self.counters);
+                links.send(caller.link, |out| write(self, out));
+            }
         }
     }
 
@@ -112,6 +118,14 @@ impl Replica {
     /// Whether this replica's disk, if it has one, takes its part.
     pub(super) fn is_logging(&self) -> bool {
         self.data.journal().is_none_or(|journal| journal.is_logging())
+    }
+
+    pub fn disk(&self) -> Option<DiskProgress> {
+        self.data.journal().map(|journal| DiskProgress {
+            is_logging: journal.is_logging(),
+            applied: journal.index(),
+            kept: journal.kept().map_or(0, |mark| mark.index),
+        })
     }
 
     pub(super) fn tell_kept(&self, link: LinkId, links: &mut Links) {
@@ -152,7 +166,8 @@ impl Replica {
             keeping.held.pop_front_if(|held| Some(held.index) <= index && held.epoch <= epoch)
         {
             keeping.held_bytes -= held.weight();
-            links.send_bytes(held.link, &held.message);
+            held.caller.time(now, &mut self.counters);
+            links.send_bytes(held.caller.link, &held.message);
         }
     }
 

@@ -149,7 +149,7 @@ impl Replica {
             Refusal::SeatTaken(_) | Refusal::Retired => self.counters.add(Count::ClonesRefused),
             _ => {
                 tracing::warn!("refused a visitor: {refusal}");
-                self.counters.add(Count::GreetingsRefused);
+                self.counters.add_refused_greeting(refusal);
             }
         }
     }

@@ -80,7 +80,7 @@ impl Replica {
         if self.is_backed_up() {
             self.fail(caller, BUSY, links);
         } else if !links.is_congested(caller.link) {
-            self.send_kept(caller.link, 0, links, |replica, out| replica.write_reply(&query, out));
+            self.send_kept(caller, 0, links, |replica, out| replica.write_reply(&query, out));
         } else if self.reads.parked_bytes < PARKED_BYTES_MAX {
             self.reads.parked_bytes += weight(&query);
             self.reads.parked.entry(caller.link).or_default().push_back(query);
@@ -123,7 +123,7 @@ impl Replica {
         for (query, reply) in std::mem::take(&mut self.reads.unchecked) {
             if self.data.holds_lease(now) {
                 self.counters.add(Count::LeaseReads);
-                self.send_kept(query.0.link, 0, links, |_, out| out.extend_from_slice(&reply));
+                self.send_kept(query.0, 0, links, |_, out| out.extend_from_slice(&reply));
             } else {
                 self.read_by_quorum(now, query);
             }

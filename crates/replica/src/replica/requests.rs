@@ -9,7 +9,7 @@ use recipe_shield::{Digest, LinkId, Links};
 use recipe_trust::{Access, Commitment, Receipt, Refusal};
 use recipe_wire::{decode, encode};
 
-use super::clients::{Caller, DataWaiter};
+use super::clients::{Caller, DataWaiter, Purpose};
 use super::membership::CouncilWaiter;
 use super::{Replica, around};
 use crate::NodeState;
@@ -27,7 +27,12 @@ impl Replica {
         links: &mut Links,
     ) -> Result<(), Refusal> {
         let (id, request) = Request::decode(message).map_err(|_| Refusal::Malformed)?;
-        let caller = Caller { link, id };
+        let purpose = match request {
+            Request::Control(_) => Purpose::Control,
+            Request::Read(..) => Purpose::Read,
+            Request::Write(..) | Request::Open => Purpose::Write,
+        };
+        let caller = Caller { link, id, taken: now, purpose };
         let taken = match request {
             Request::Control(body) => self.take_control(now, caller, body, links),
             Request::Read(freshness, query) => self.take_read(now, caller, freshness, query, links),
@@ -189,13 +194,17 @@ impl Replica {
                 Err(setback) => self.fail(caller, setback, links),
             },
             (Coordinated(caller, witnessed), Outcome::Applied(reply)) => {
+                // Only its coordinator knows such a write as a whole.
+                if caller.purpose == Purpose::Write {
+                    self.counters.add(Count::Commits);
+                }
                 self.answer(caller, witnessed, &reply, links)
             }
             (Read(caller, query), Outcome::Confirmed) => self.read((caller, query), links),
             (Fence(caller), Outcome::Applied(_) | Outcome::Confirmed) => {
                 let answer =
                     |_: &mut Self, out: &mut _| Reply::Answer(caller.id, 0, &[]).encode(out);
-                self.send_kept(caller.link, self.roster().epoch, links, answer);
+                self.send_kept(caller, self.roster().epoch, links, answer);
             }
             (
                 Write(caller) | Read(caller, _) | Coordinated(caller, _),
@@ -227,7 +236,7 @@ impl Replica {
             self.data.position().index,
             receipt.as_deref().unwrap_or(reply),
         );
-        self.send_kept(caller.link, 0, links, |_, out| answer.encode(out));
+        self.send_kept(caller, 0, links, |_, out| answer.encode(out));
     }
 
     pub(super) fn fail(&mut self, caller: Caller, setback: Setback, links: &mut Links) {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use recipe_replica::{Doubt, NodeState, Stage, Terms};
+use recipe_replica::{Doubt, Node, NodeState, Stage, Terms};
 use recipe_session::Failure;
 use recipe_session::control::Change;
 use recipe_sim::history::{Answer, Call};
@@ -16,6 +16,7 @@ scenarios! {
     rolled_back_disk_does_not_revive_a_deleted_key: raft, abd;
     nothing_is_answered_before_a_quorum_has_it_on_disk: raft, chain, allconcur, abd;
     cluster_goes_on_without_a_disk_that_hangs_or_is_full: raft, chain, allconcur, abd;
+    slow_disks_show_as_lag_and_in_the_latency_of_writes: raft, chain, allconcur, abd;
     joiner_with_a_corrupt_file_joins_from_its_peers: raft, chain, allconcur, abd;
     recovery_without_a_seat_needs_the_owners_consent: raft, abd;
     recovery_from_mostly_empty_disks_is_refused: raft;
@@ -134,6 +135,27 @@ fn cluster_goes_on_without_a_disk_that_hangs_or_is_full(protocol: &'static str) 
     cluster.disk(2).is_failing = false;
     cluster.start_replica(2);
     cluster.check_convergence_and_safety();
+}
+
+fn slow_disks_show_as_lag_and_in_the_latency_of_writes(protocol: &'static str) {
+    let total = |cluster: &Cluster, figure: fn(&Node) -> u64| -> u64 {
+        cluster.replicas().into_iter().map(|host| figure(cluster.node(host).unwrap())).sum()
+    };
+    let lag = |node: &Node| node.disk().map(|disk| disk.applied - disk.kept).unwrap();
+    let waited_us = |node: &Node| node.counters().unwrap().writes.sum().as_micros() as u64;
+    let mut cluster = durable(protocol);
+    cluster.put(1, 1);
+    cluster.pass(World::TIMEOUT);
+    assert_eq!(total(&cluster, lag), 0);
+
+    let (client, before_us, delay) =
+        (cluster.client, total(&cluster, waited_us), World::TIMEOUT / 2);
+    (0..3).for_each(|seat| cluster.slow_disk(seat, delay));
+    let ticket = cluster.begin(client, 1, Call::Put(2)).unwrap();
+    cluster.eventually("a disk lags", |cluster| total(cluster, lag) > 0);
+    cluster.wait(ticket).unwrap();
+    assert!(total(&cluster, waited_us) - before_us >= delay.as_micros() as u64);
+    cluster.eventually("the disks catch up", |cluster| total(cluster, lag) == 0);
 }
 
 fn joiner_with_a_corrupt_file_joins_from_its_peers(protocol: &'static str) {
