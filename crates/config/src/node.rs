@@ -19,6 +19,8 @@ pub struct NodeFile {
     pub token: Secret,
     /// Where a replica of shard 0 listens.
     pub listen: Address,
+    /// Where to serve metrics and health checks, if anywhere. The host adds it.
+    pub metrics: Option<Address>,
     /// The CAS of shard 0, which a seat needs for genesis and for a recovery.
     pub cas: Option<Address>,
     /// The folder for the seat's journal, relative to this file's, if the cluster keeps one.
@@ -36,6 +38,7 @@ struct Layout {
     owner: VerifyKey,
     seat: Name,
     listen: Address,
+    metrics: Option<Address>,
     cas: Option<Address>,
     data: Option<PathBuf>,
     seats: Option<Vec<Address>>,
@@ -75,12 +78,12 @@ impl NodeFile {
     }
 
     fn layout(&self) -> Layout {
-        let Self { anchor: Anchor { owner, cluster }, seat, token, listen, cas, data, mut shards } =
-            self.clone();
+        let Self { anchor, seat, token, listen, metrics, cas, data, mut shards } = self.clone();
+        let (version, Anchor { owner, cluster }) = (Version, anchor);
         let seats = if shards.len() == 1 { shards.remove(&0) } else { None };
         let tables = shards.into_iter().map(|(shard, seats)| ShardLayout { shard, seats });
         let (shards, token) = (seats.is_none().then(|| tables.collect()), Some(token));
-        Layout { version: Version, cluster, owner, seat, listen, cas, data, seats, token, shards }
+        Layout { version, cluster, owner, seat, listen, metrics, cas, data, seats, token, shards }
     }
 
     /// Whom to ask for the seat in `shard`: the CAS first, then the other seats.
@@ -91,16 +94,7 @@ impl NodeFile {
 
     fn from_layout(layout: Layout) -> Result<Self, Problem> {
         let Layout {
-            version: Version,
-            cluster,
-            owner,
-            seat,
-            listen,
-            cas,
-            data,
-            seats,
-            token,
-            shards,
+            cluster, owner, seat, listen, metrics, cas, data, seats, token, shards, ..
         } = layout;
         let Some(token) = token else { return Err(Problem::NoToken(seat)) };
         let shards = match (seats, shards) {
@@ -108,8 +102,8 @@ impl NodeFile {
             (None, Some(tables)) if !tables.is_empty() => by_number(tables)?,
             _ => return Err(Problem::content("needs either `seats` or some [[shards]]")),
         };
-        let file =
-            Self { anchor: Anchor { owner, cluster }, seat, token, listen, cas, data, shards };
+        let anchor = Anchor { owner, cluster };
+        let file = Self { anchor, seat, token, listen, metrics, cas, data, shards };
         if file.shards.keys().any(|&shard| file.contacts(shard).is_empty()) {
             return Err(Problem::content("needs `cas` or some `seats`"));
         }

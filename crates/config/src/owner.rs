@@ -244,6 +244,7 @@ impl OwnerDir {
             seat: seat.name.clone(),
             token,
             listen: seat.address.clone(),
+            metrics: None,
             cas: Some(self.cas().clone()),
             data: NodeFile::data_for(&seat.name, self.charter().durability),
             shards: self.charters().iter().enumerate().filter_map(contacts).collect(),

@@ -16,6 +16,7 @@ use recipe_shield::Protection;
 use recipe_trust::{Address, Charter, Durability, Name, SEATS_MAX, SHARDS_MAX};
 
 use crate::exit::{Failure, Outcome};
+use crate::logging::LogFlags;
 
 /// The owner's folder when none is named.
 pub const DIR_DEFAULT: &str = ".recipe";
@@ -164,9 +165,8 @@ pub struct ServerFlags {
     listen: Option<Address>,
     #[command(flatten)]
     transport: TransportFlag,
-    /// The least severe events to log: error, warn, info, debug or trace
-    #[arg(long, value_name = "LEVEL", env = "RECIPE_LOG", default_value = "info")]
-    pub log: tracing::Level,
+    #[command(flatten)]
+    pub log: LogFlags,
 }
 
 impl ServerFlags {

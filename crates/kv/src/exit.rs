@@ -5,7 +5,7 @@ use std::fmt::Display;
 use recipe_client::ErrorKind;
 use recipe_config::{ConfigError, Problem};
 
-use crate::output;
+use crate::{logging, output};
 
 pub type Outcome<T = ()> = Result<T, Failure>;
 
@@ -47,7 +47,11 @@ impl Failure {
 
     /// Tells the user, in one line, and ends the process.
     pub fn exit(self) -> ! {
-        output::note(format_args!("error: {}", self.message.replace(char::is_control, " ")));
+        let message = self.message.replace(char::is_control, " ");
+        match logging::is_json() {
+            true => tracing::error!("{message}"),
+            false => output::note(format_args!("error: {message}")),
+        }
         std::process::exit(self.code)
     }
 }

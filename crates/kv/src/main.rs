@@ -5,16 +5,17 @@ mod commands;
 mod crew;
 mod exit;
 mod firmware;
+mod logging;
 mod output;
 mod process;
 mod tee;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use recipe_local::child;
 
 use commands::{
-    attest, backup, bench, chaos, credential, data, gateway, genesis, lines, member, node, policy,
-    receipt, recover, status, up,
+    attest, backup, bench, chaos, completions, credential, data, gateway, genesis, lines, member,
+    node, policy, receipt, recover, status, up,
 };
 use exit::{Failure, Outcome};
 
@@ -65,6 +66,7 @@ enum Command {
     Policy(policy::Policy),
     Receipt(receipt::Receipt),
     Attest(attest::Attest),
+    Completions(completions::Completions),
 }
 
 fn main() {
@@ -102,13 +104,12 @@ fn run(cli: Cli) -> Outcome {
         Command::Policy(command) => command.run(),
         Command::Receipt(command) => command.run(),
         Command::Attest(command) => command.run(),
+        Command::Completions(command) => command.run(Cli::command()),
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-
     use super::*;
 
     fn check_examples(command: &clap::Command) {

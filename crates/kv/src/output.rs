@@ -7,6 +7,7 @@ use recipe_attest::{SIMULATED_WARNING, Tee};
 use serde::Serialize;
 
 use crate::exit::{Failure, Outcome};
+use crate::logging;
 
 /// Writes results. Returns whether anyone still reads them: a reader that has left is no error.
 pub fn bytes(bytes: &[u8]) -> Outcome<bool> {
@@ -43,8 +44,10 @@ pub fn note(message: impl Display) {
 }
 
 pub fn warn_of(tee: Tee) {
-    if tee == Tee::Simulated {
-        note(format_args!("warning: {SIMULATED_WARNING}"));
+    match tee {
+        Tee::Simulated if logging::is_json() => tracing::warn!("{SIMULATED_WARNING}"),
+        Tee::Simulated => note(format_args!("warning: {SIMULATED_WARNING}")),
+        _ => {}
     }
 }
 

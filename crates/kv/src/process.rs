@@ -26,12 +26,6 @@ impl Interrupt {
     }
 }
 
-/// Sends events of `level` and above to standard error.
-pub fn start_logging(level: tracing::Level) {
-    let subscriber = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(level);
-    subscriber.with_target(false).log_internal_errors(false).init();
-}
-
 /// The UNIX time, for commands that run on a machine whose clock their user trusts.
 pub fn unix_time() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs())

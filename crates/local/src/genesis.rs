@@ -111,8 +111,10 @@ pub fn seat(
         if settings.host_memory_files {
             node.arg("--host-memory").arg(Replica::host_memory_in(&own));
         }
+        let metrics = network.metrics(index);
+        node.arg(format!("--metrics={metrics}"));
         let address = network.address(index).of_shard(place.shards[0]).expect("it was claimed");
-        Replica::spawn(place, address, own.clone(), node, settings.restarts)
+        Replica::spawn(place, address, metrics, own.clone(), node, settings.restarts)
             .map_err(Error::at(&own))
     };
     places.into_iter().enumerate().map(start).collect()

@@ -16,6 +16,7 @@ pub struct Network {
     /// Stays claimed once the CAS has gone, because every restarted replica dials it.
     pub cas: Port,
     seats: Vec<Port>,
+    metrics: Vec<Port>,
     pub relays: BTreeMap<Route, Relay>,
 }
 
@@ -42,12 +43,20 @@ impl Network {
                 }
             }
         }
-        Ok(Self { cas: claim(former.map(OwnerDir::cas))?, seats: ports, relays })
+        // The former ports are taken first, lest one of them be drawn for metrics.
+        let cas = claim(former.map(OwnerDir::cas))?;
+        let metrics = places.iter().map(|_| Port::claim()).collect::<io::Result<_>>()?;
+        Ok(Self { cas, seats: ports, metrics, relays })
     }
 
     /// The seat's address in the cluster file.
     pub fn address(&self, seat: usize) -> Address {
         self.relays.get(&(None, seat)).map_or_else(|| self.seats[seat].address(), Relay::address)
+    }
+
+    /// Where the seat serves its metrics.
+    pub fn metrics(&self, seat: usize) -> Address {
+        self.metrics[seat].address()
     }
 
     /// The flags that put the seat's replica behind its relays.

@@ -57,6 +57,7 @@ struct Shared {
 pub struct Replica {
     place: Place,
     address: Address,
+    metrics: Address,
     shared: Arc<Shared>,
     keeper: Option<JoinHandle<()>>,
 }
@@ -73,6 +74,7 @@ impl Replica {
     pub(crate) fn spawn(
         place: Place,
         address: Address,
+        metrics: Address,
         dir: PathBuf,
         command: Command,
         restarts: bool,
@@ -84,7 +86,7 @@ impl Replica {
             let shared = Arc::clone(&shared);
             move || shared.keep(command, restarts)
         })?;
-        Ok(Self { place, address, shared, keeper: Some(keeper) })
+        Ok(Self { place, address, metrics, shared, keeper: Some(keeper) })
     }
 
     pub(crate) fn host_memory_in(dir: &Path) -> PathBuf {
@@ -113,6 +115,11 @@ impl Replica {
     /// Where the seat serves the first of its shards, which is at its relay if it has one.
     pub fn address(&self) -> &Address {
         &self.address
+    }
+
+    /// Where the seat serves `/metrics`, `/livez` and `/readyz`.
+    pub fn metrics(&self) -> &Address {
+        &self.metrics
     }
 
     /// The folder that holds `pid`, `log`, `host-memory` and `data`.

@@ -43,7 +43,8 @@ impl OwnerDir {
         for seat in self.seats() {
             let path = Self::node_path(&self.path, &seat.name);
             if let Some(old) = if_present(NodeFile::read(&path))? {
-                NodeFile { data: old.data, ..self.node_file(seat, old.token) }.replace(&path)?;
+                let NodeFile { data, metrics, token, .. } = old;
+                NodeFile { data, metrics, ..self.node_file(seat, token) }.replace(&path)?;
             }
         }
         self.revise_client(|client| {

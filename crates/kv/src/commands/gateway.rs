@@ -10,8 +10,9 @@ use recipe_gateway::{Access, Endpoint, Error, Password, Tls};
 
 use crate::arguments::ClientFlags;
 use crate::exit::{Failure, Outcome};
+use crate::logging::LogFlags;
 use crate::output;
-use crate::process::{Interrupt, start_logging};
+use crate::process::Interrupt;
 
 const POLL: Duration = Duration::from_millis(50);
 
@@ -43,14 +44,13 @@ pub struct Gateway {
     /// The certificate's private key, in PEM form
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
-    /// The least severe events to log: error, warn, info, debug or trace
-    #[arg(long, value_name = "LEVEL", env = "RECIPE_LOG", default_value = "info")]
-    log: tracing::Level,
+    #[command(flatten)]
+    log: LogFlags,
 }
 
 impl Gateway {
     pub fn run(self) -> Outcome {
-        start_logging(self.log);
+        self.log.start();
         let access = Access {
             password: self.password_file.as_deref().map(Password::load).transpose()?,
             tls: self

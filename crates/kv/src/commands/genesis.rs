@@ -150,7 +150,7 @@ pub struct Cas {
 
 impl Cas {
     pub fn run(self) -> Outcome {
-        process::start_logging(self.server.log);
+        self.server.log.start();
         let file = CasFile::read(&self.config)?;
         let job = |shard| {
             Ok((shard, (file.anchor().of_shard(shard), self.server.bind(file.listen(), shard)?)))

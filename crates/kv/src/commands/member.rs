@@ -154,6 +154,7 @@ impl Add {
             seat: self.seat.clone(),
             token: Entropy::from_system().secret(),
             listen: self.address.clone(),
+            metrics: None,
             cas: owner_beside(&self.client).map(|owner| owner.cas().clone()),
             data: NodeFile::data_for(&self.seat, client.status()?.durability),
             shards: held.keys().map(contacts).collect::<Outcome<_>>()?,

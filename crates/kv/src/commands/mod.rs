@@ -4,6 +4,7 @@ pub mod attest;
 pub mod backup;
 pub mod bench;
 pub mod chaos;
+pub mod completions;
 pub mod credential;
 pub mod data;
 pub mod gateway;

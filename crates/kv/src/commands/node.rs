@@ -6,19 +6,22 @@ use std::path::PathBuf;
 
 use clap::Args;
 use recipe_config::NodeFile;
+use recipe_metrics::{Board, Slot};
 use recipe_replica::NodeConfig;
 use recipe_trust::Address;
 
 use crate::arguments::{self, ServerFlags};
 use crate::crew::Crew;
-use crate::exit::Outcome;
-use crate::process::{self, Interrupt};
+use crate::exit::{Failure, Outcome};
+use crate::process::Interrupt;
 use crate::tee::TeeFlags;
 use post::{Arena, Post};
 
 /// Run one seat, with a thread for each of its shards; on SIGTERM a leader hands over first
 #[derive(Args)]
-#[command(after_help = "Example:\n  recipe node --config n1.toml --listen 0.0.0.0:7401")]
+#[command(after_help = "\
+Example:
+  recipe node --config n1.toml --listen 0.0.0.0:7401 --metrics 0.0.0.0:9401")]
 pub struct Node {
     /// The seat's file, from "recipe init" or "recipe member add"
     #[arg(long, value_name = "FILE")]
@@ -34,6 +37,10 @@ pub struct Node {
     #[arg(long, value_name = "ADDRESS=ADDRESS")]
     #[arg(value_parser = arguments::pair::<Address, Address>)]
     via: Vec<(Address, Address)>,
+    /// Serve /metrics, /livez and /readyz here, to anyone who asks [default: as the file says,
+    /// else nowhere]
+    #[arg(long, value_name = "HOST:PORT")]
+    metrics: Option<Address>,
     #[command(flatten)]
     server: ServerFlags,
     #[command(flatten)]
@@ -42,21 +49,29 @@ pub struct Node {
 
 impl Node {
     pub fn run(self) -> Outcome {
-        process::start_logging(self.server.log);
+        self.server.log.start();
         let interrupt = Interrupt::catch();
         let file = NodeFile::read(&self.config)?;
         let shards: Vec<_> = file.shards.keys().copied().collect();
         let arenas = (self.host_memory.as_deref())
             .map_or_else(Vec::new, |path| recipe_local::host_memory_files(path, &shards));
         let (mut arenas, mut posts) = (arenas.into_iter(), Vec::new());
+        let mut board = Board::default();
         for shard in shards {
-            posts.push((shard, self.post(&file, shard, arenas.next())?));
+            posts.push((shard, self.post(&file, shard, arenas.next(), board.slot(shard))?));
         }
+        show(board, self.metrics.as_ref().or(file.metrics.as_ref()))?;
         let attester = self.tee.attester()?;
         Crew::run(posts, |crew, post| post.hold(crew, &attester, &interrupt))
     }
 
-    fn post(&self, file: &NodeFile, shard: usize, arena: Option<PathBuf>) -> Outcome<Post> {
+    fn post(
+        &self,
+        file: &NodeFile,
+        shard: usize,
+        arena: Option<PathBuf>,
+        slot: Slot,
+    ) -> Outcome<Post> {
         let detour =
             |(from, to): &(Address, Address)| Ok((from.of_shard(shard)?, to.of_shard(shard)?));
         let beside = |data: &PathBuf| self.config.with_file_name("").join(data);
@@ -66,6 +81,7 @@ impl Node {
                 .map(|data| if shard == 0 { data } else { data.join(format!("shard-{shard}")) }),
             door: self.server.bind(&file.listen, shard)?,
             arena: Arena::claim(arena)?,
+            slot,
             detours: self.via.iter().map(detour).collect::<Outcome<_>>()?,
             config: NodeConfig {
                 anchor: file.anchor.of_shard(shard),
@@ -75,4 +91,12 @@ impl Node {
             },
         })
     }
+}
+
+fn show(board: Board, address: Option<&Address>) -> Outcome {
+    let Some(address) = address else { return Ok(()) };
+    (board.serve(recipe_net::listen(address.as_str())?))
+        .map_err(|error| Failure::usage(format!("cannot serve metrics: {error}")))?;
+    tracing::info!(%address, "serving metrics");
+    Ok(())
 }

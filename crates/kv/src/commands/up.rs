@@ -118,7 +118,8 @@ fn bind_gateway(port: u16) -> Outcome<Gateway> {
 fn print_json(cluster: &Cluster, redis: &Endpoint) -> Outcome {
     let entry = |replica: &Replica| {
         let (dir, shards) = (replica.dir().to_string_lossy(), replica.shards());
-        json!({"seat": replica.seat(), "address": replica.address(), "dir": dir, "shards": shards})
+        let (seat, address, metrics) = (replica.seat(), replica.address(), replica.metrics());
+        json!({"seat": seat, "address": address, "metrics": metrics, "dir": dir, "shards": shards})
     };
     let replicas: Vec<_> = cluster.replicas().iter().map(entry).collect();
     let config = cluster.client_path();
@@ -135,7 +136,8 @@ fn print_text(cluster: &Cluster, redis: &Endpoint) -> Outcome {
             1 => String::new(),
             _ => format!("  shards {:?}", replica.shards()),
         };
-        output::line(format_args!("  {seat}  {address}  {dir}{shards}"))?;
+        let metrics = replica.metrics();
+        output::line(format_args!("  {seat}  {address}  http://{metrics}/metrics  {dir}{shards}"))?;
     }
     output::line(format_args!("Redis clients connect to {redis}"))?;
     output::note(match cluster.owner().charter().durability {

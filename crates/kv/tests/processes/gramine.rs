@@ -10,6 +10,7 @@ use rustix::process::Signal;
 
 use crate::genesis::Owner;
 use crate::harness::{RECIPE, eventually};
+use crate::operations::fetch;
 use crate::run::{Run, input, signal};
 
 /// The calls that Gramine 1.9 implements without an experimental option.
@@ -52,12 +53,15 @@ fn tcp_replica_joins_serves_and_leaves_with_only_the_calls_that_gramine_has() {
     strace.current_dir(owner.path("")).args(["--daemonize", "--follow-forks", "--output=trace"]);
     strace.arg(format!("--inject=!?{}:error=ENOSYS", offered.join(",?")));
     strace.args([RECIPE, "node", "--config", ".recipe/seats/n1.toml"]);
+    let metrics = Port::claim().unwrap();
+    strace.arg(format!("--metrics={}", metrics.address()));
     let mut node = strace.args(["--transport", "tcp", "--host-memory", "arena"]).start();
 
     // Of two seats, both are in every quorum.
     let value = vec![b'v'; VALUE_BYTES];
     owner.run("put k - --timeout 30").stdin(input(&value)).ok();
     assert_eq!(owner.run("get k --timeout 30").ok().as_bytes(), value);
+    assert_eq!(fetch(metrics.address().as_str(), "/metrics").unwrap().0, 200);
     signal(node.pid(), Signal::TERM);
     assert_eq!(node.exit_code(), Some(0));
 

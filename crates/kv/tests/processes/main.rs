@@ -22,6 +22,7 @@ mod host_memory;
 mod links;
 mod membership;
 mod namespaces;
+mod operations;
 mod power_cuts;
 mod protocols;
 mod receipts;

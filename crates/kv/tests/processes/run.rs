@@ -17,6 +17,7 @@ use crate::harness::{RECIPE, eventually};
 pub fn recipe(dir: &Path, line: &str) -> Command {
     let mut command = child::command(Path::new(RECIPE));
     command.current_dir(dir).env_remove("RECIPE_CONFIG").env_remove("RECIPE_LOG");
+    command.env_remove("RECIPE_LOG_FORMAT");
     command.args(line.split_whitespace());
     command
 }

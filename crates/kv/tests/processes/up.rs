@@ -11,6 +11,7 @@ use tempfile::tempdir;
 
 use crate::genesis::Owner;
 use crate::harness::{RECIPE, eventually};
+use crate::operations::fetch;
 use crate::run::{Run, Running, has_ended, recipe, signal};
 
 #[derive(Deserialize)]
@@ -23,6 +24,7 @@ pub struct Announcement {
 pub struct Replica {
     seat: String,
     pub address: String,
+    metrics: String,
     pub dir: PathBuf,
 }
 
@@ -54,6 +56,7 @@ fn first_line_describes_a_cluster_that_serves() {
         assert!(status.contains(&format!("{}    {}", replica.seat, replica.address)), "{status}");
         assert!(replica.dir.join("host-memory").is_file() && replica.dir.join("data").is_dir());
         assert!(fs::read_to_string(replica.dir.join("log")).unwrap().contains("transport=tcp"));
+        assert_eq!(fetch(&replica.metrics, "/livez").unwrap().0, 200);
         assert_eq!(fs::read(format!("/proc/{}/comm", replica.pid())).unwrap(), b"recipe\n");
     }
 }

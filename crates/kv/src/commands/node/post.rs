@@ -7,6 +7,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use recipe_metrics::{Slot, Watched};
 use recipe_net::EventLoop;
 use recipe_protocols::Setup;
 use recipe_replica::{Engine, Folder, Node, NodeConfig, NodeState};
@@ -25,6 +26,7 @@ pub struct Post {
     pub door: Door,
     pub arena: Arena,
     pub data: Option<PathBuf>,
+    pub slot: Slot,
     pub detours: Vec<(Address, Address)>,
 }
 
@@ -80,7 +82,7 @@ impl Post {
         attester: &SharedAttester,
         mut should_leave: impl FnMut(&NodeState) -> bool,
     ) -> Outcome<NodeState> {
-        let mut node = Node::new(
+        let node = Node::new(
             self.config.clone(),
             Box::new(attester.clone()),
             Entropy::from_system(),
@@ -95,7 +97,7 @@ impl Post {
         let (seat, address) = (&self.config.seat, &self.door.address);
         tracing::info!(%seat, %address, transport = %event_loop.transport(), "listening");
         let mut is_leaving = false;
-        let ended = event_loop.run_until(&mut node, |node| {
+        let ended = event_loop.run_until(&mut self.slot.watch(node), |Watched { node, .. }| {
             if should_leave(node.state()) && !replace(&mut is_leaving, true) {
                 node.leave();
             }
