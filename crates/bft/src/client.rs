@@ -39,8 +39,9 @@ impl Client {
         let identity = Identity { anchor, keys, credential };
         let mut session = Session::new(identity, &shard.seats, Entropy::from_system());
         session.require_authority(shard.authority);
-        // Unlike a ring, this transport may move between threads.
-        let event_loop = EventLoop::builder().transport(Transport::Tcp).build();
+        // Unlike a ring, these transports may move between threads.
+        let transport = if shard.seats[0].is_udp() { Transport::Udp } else { Transport::Tcp };
+        let event_loop = EventLoop::builder().transport(transport).build();
         Ok(Self {
             event_loop: event_loop.map_err(Error::config)?,
             caller: Caller { session, is_waiting: false, outcome: None },

@@ -8,17 +8,17 @@
 //! The CAS must pass the same policy as the replicas, so make it a mode of the same program. The
 //! files are those of `recipe init`, so `recipe status`, `member` and `credential` work on them.
 
-use std::net::TcpListener;
 use std::path::Path;
 use std::time::Duration;
 
 use recipe_attest::{Policy, Simulated};
 use recipe_config::{CasFile, OwnerDir, Spread};
-use recipe_net::EventLoop;
+use recipe_net::{EventLoop, Port, Transport};
 use recipe_replica::{Cas, Provisioner, Provisioning};
 use recipe_shield::{Entropy, Protection};
 use recipe_trust::{Anchor, Charter};
 
+use crate::seat::listen;
 use crate::tee::measure_self;
 use crate::{Error, ErrorKind, Stop, Tee};
 
@@ -79,17 +79,11 @@ fn parse<T: std::str::FromStr<Err: std::fmt::Display>>(text: &str) -> Result<T, 
 pub fn run_cas(cas_file: impl AsRef<Path>, tee: Tee) -> Result<(), Error> {
     let file = CasFile::read(cas_file).map_err(Error::config)?;
     Error::check_unsharded(file.shards() == 1)?;
-    let listener = recipe_net::listen(file.listen().as_str()).map_err(Error::config)?;
-    serve_cas(file.anchor(), listener, tee, &Stop::new())
+    serve_cas(file.anchor(), listen(file.listen())?, tee, &Stop::new())
 }
 
-pub(crate) fn serve_cas(
-    anchor: Anchor,
-    listener: TcpListener,
-    tee: Tee,
-    stop: &Stop,
-) -> Result<(), Error> {
-    let mut event_loop = EventLoop::builder().listen(listener).build().map_err(Error::config)?;
+pub(crate) fn serve_cas(anchor: Anchor, port: Port, tee: Tee, stop: &Stop) -> Result<(), Error> {
+    let mut event_loop = EventLoop::builder().listen(port).build().map_err(Error::config)?;
     let mut cas = Cas::new(anchor, tee.into_attester(), Entropy::from_system());
     (event_loop.run_until(&mut cas, |cas| (cas.is_done() || stop.is_requested()).then_some(())))
         .map_err(Error::loop_failed)
@@ -106,7 +100,8 @@ pub fn provision(dir: impl AsRef<Path>, timeout: Duration) -> Result<(), Error> 
         return Err(Error::config("SEV-SNP needs amd.tcb_min in the cluster file"));
     }
     let mut provisioner = Provisioner::new(keys, charter, cas.clone(), Entropy::from_system());
-    let mut event_loop = EventLoop::builder().build().map_err(Error::config)?;
+    let builder = EventLoop::builder().transport(Transport::of(cas.as_str()));
+    let mut event_loop = builder.build().map_err(Error::config)?;
     let mut kind = ErrorKind::Unavailable;
     while event_loop.now() < timeout {
         event_loop.step(&mut provisioner).map_err(Error::loop_failed)?;

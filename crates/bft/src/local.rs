@@ -57,7 +57,9 @@ impl LocalCluster {
         let owner = plan.write_allowing(dir.path(), &code)?;
 
         let (anchor, tee, stop) = (owner.anchor(), Tee::claiming(code.clone()), Stop::new());
-        let cas = Worker::spawn(stop.clone(), move || serve_cas(anchor, cas_listener, tee, &stop))?;
+        let cas = Worker::spawn(stop.clone(), move || {
+            serve_cas(anchor, cas_listener.into(), tee, &stop)
+        })?;
         provision(dir.path(), PROVISION_TIMEOUT)?;
         let mut cluster =
             Self { run: Arc::new(run), code, owner, listeners, seats: Vec::new(), cas, dir };
@@ -98,7 +100,7 @@ impl LocalCluster {
         let path = OwnerDir::node_path(self.dir.path(), &self.owner.charter().seats[index].name);
         let file = NodeFile::read(path).map_err(Error::config)?;
         let listener = self.listeners[index].try_clone().map_err(Error::config)?;
-        let seat = Seat::new(file, listener, Tee::claiming(self.code.clone()));
+        let seat = Seat::new(file, listener.into(), Tee::claiming(self.code.clone()));
         let run = Arc::clone(&self.run);
         Worker::spawn(seat.stop_handle(), move || run(seat))
     }

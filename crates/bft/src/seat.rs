@@ -1,14 +1,13 @@
 //! What a process needs to take a seat, and the way to make it leave.
 
-use std::net::TcpListener;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use recipe_config::NodeFile;
-use recipe_net::EventLoop;
+use recipe_net::{EventLoop, Port, Transport};
 use recipe_replica::{NodeConfig, NodeState};
-use recipe_trust::Name;
+use recipe_trust::{Address, Name};
 
 use crate::{Error, Tee};
 
@@ -17,7 +16,7 @@ use crate::{Error, Tee};
 #[derive(Debug)]
 pub struct Seat {
     file: NodeFile,
-    listener: TcpListener,
+    port: Port,
     tee: Tee,
     stop: Stop,
 }
@@ -27,8 +26,8 @@ impl Seat {
     pub fn open(node_file: impl AsRef<Path>, tee: Tee) -> Result<Self, Error> {
         let file = NodeFile::read(node_file).map_err(Error::config)?;
         Error::check_unsharded(file.shards.keys().eq(&[0]))?;
-        let listener = recipe_net::listen(file.listen.as_str()).map_err(Error::config)?;
-        Ok(Self::new(file, listener, tee))
+        let port = listen(&file.listen)?;
+        Ok(Self::new(file, port, tee))
     }
 
     /// The seat's name.
@@ -41,12 +40,12 @@ impl Seat {
         self.stop.clone()
     }
 
-    pub(crate) fn new(file: NodeFile, listener: TcpListener, tee: Tee) -> Self {
-        Self { file, listener, tee, stop: Stop::new() }
+    pub(crate) fn new(file: NodeFile, port: Port, tee: Tee) -> Self {
+        Self { file, port, tee, stop: Stop::new() }
     }
 
     pub(crate) fn boot(self) -> Result<(NodeConfig, Tee, EventLoop), Error> {
-        let event_loop = EventLoop::builder().listen(self.listener).build();
+        let event_loop = EventLoop::builder().listen(self.port).build();
         let contacts = self.file.contacts(0);
         let NodeFile { anchor, seat, token, .. } = self.file;
         let config = NodeConfig { anchor, seat, token, contacts };
@@ -73,6 +72,10 @@ impl Stop {
     pub(crate) fn new() -> Self {
         Self(Arc::default())
     }
+}
+
+pub(crate) fn listen(address: &Address) -> Result<Port, Error> {
+    Port::bind(Transport::of(address.as_str()), address.as_str()).map_err(Error::config)
 }
 
 /// How a node in `state` has ended, if it has.

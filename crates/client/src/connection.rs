@@ -9,6 +9,7 @@ use tokio::task::AbortHandle;
 
 use crate::driver::Driver;
 use crate::queue::Queue;
+use crate::sockets::Sockets;
 use crate::{Config, Error};
 
 const CROSS_SHARD: &str = "the keys of an atomic batch are in different shards; give them all the \
@@ -40,7 +41,8 @@ impl Connection {
         let lane = |shard| {
             let queue = Arc::new(Queue::new(runtime.clone()));
             let label = (routing.shards() > 1).then_some(shard);
-            let driver = Driver::new(config.session(shard), queue.clone(), label);
+            let sockets = Sockets::new(&config.file.shards()[shard].seats[0]);
+            let driver = Driver::new(config.session(shard), sockets, queue.clone(), label);
             Lane { queue, driver: runtime.spawn(driver.run()).abort_handle() }
         };
         let lanes = (0..routing.shards()).map(lane).collect();

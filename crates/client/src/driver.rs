@@ -28,8 +28,13 @@ pub(crate) struct Driver {
 }
 
 impl Driver {
-    pub(crate) fn new(session: Session, queue: Arc<Queue>, label: Option<usize>) -> Self {
-        let (sockets, in_flight) = (Sockets::new(), BTreeMap::new());
+    pub(crate) fn new(
+        session: Session,
+        sockets: Sockets,
+        queue: Arc<Queue>,
+        label: Option<usize>,
+    ) -> Self {
+        let in_flight = BTreeMap::new();
         Self { session, sockets, queue, in_flight, started: Instant::now(), label }
     }
 
@@ -49,12 +54,13 @@ impl Driver {
         self.submit();
         let queue_due = self.queue.expire(now);
         self.sockets.receive(context, now - self.started, self.session.links());
-        let session_due = self.started + self.session.turn(now - self.started);
-        self.sockets.transmit(context, self.session.links());
+        let session_due = self.session.turn(now - self.started);
+        let sockets_due = self.sockets.transmit(context, now - self.started, self.session.links());
         if self.settle() || self.session.links().has_events() {
             return Poll::Ready(());
         }
-        let due = queue_due.map_or(session_due, |due| due.min(session_due));
+        let due = self.started + session_due.min(sockets_due);
+        let due = queue_due.map_or(due, |queue_due| queue_due.min(due));
         if poll_timer(context, timer, due).is_ready() {
             return Poll::Ready(());
         }

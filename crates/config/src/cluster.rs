@@ -109,6 +109,13 @@ impl ClusterFile {
                 return Err(CharterError::Duplicate(other.name.clone(), seat.name.clone()).into());
             }
         }
+        if let Some(odd) = layout.seats.iter().find(|it| it.address.is_udp() != layout.cas.is_udp())
+        {
+            return Err(Problem::content(format!(
+                "of seat {} and the CAS only one has a udp:// address; give it to all or none",
+                odd.name
+            )));
+        }
         let on_all = [layout.seats.iter().map(|seat| seat.name.clone()).collect()];
         let shards = layout.shards.as_deref().unwrap_or(&on_all);
         if !(1..=SHARDS_MAX).contains(&shards.len()) {

@@ -1,7 +1,6 @@
 //! Flags that several commands share, and the spelling of values.
 
 use std::fmt::Display;
-use std::net::TcpListener;
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::{Duration, Instant};
@@ -11,7 +10,7 @@ use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser
 use clap::{Args, ValueEnum};
 use recipe_client::blocking::Client;
 use recipe_client::{Config, Consistency};
-use recipe_net::{Builder, EventLoop, Transport};
+use recipe_net::{Builder, EventLoop, Port, Transport};
 use recipe_shield::Protection;
 use recipe_trust::{Address, Charter, Durability, Name, SEATS_MAX, SHARDS_MAX};
 
@@ -153,9 +152,23 @@ pub struct SeatsFlag {
 
 #[derive(Args)]
 pub struct TransportFlag {
-    /// How bytes reach the network: uring, tcp, or auto for uring where it works
+    /// How bytes reach the network: uring, tcp, udp, or auto for udp at udp:// addresses and
+    /// otherwise uring where it works
     #[arg(long, default_value_t)]
     pub transport: Transport,
+}
+
+#[derive(Args)]
+pub struct BusyPollFlag {
+    /// Poll without sleeping for this long after each input, which takes a core for each shard
+    #[arg(long, value_name = "MICROSECONDS", default_value_t = 0)]
+    busy_poll_us: u64,
+}
+
+impl BusyPollFlag {
+    pub fn get(&self) -> Duration {
+        Duration::from_micros(self.busy_poll_us)
+    }
 }
 
 #[derive(Args)]
@@ -166,6 +179,8 @@ pub struct ServerFlags {
     #[command(flatten)]
     transport: TransportFlag,
     #[command(flatten)]
+    busy_poll: BusyPollFlag,
+    #[command(flatten)]
     pub log: LogFlags,
 }
 
@@ -173,24 +188,26 @@ impl ServerFlags {
     /// Binds the port of `shard`, counting from `configured` unless a flag names another address.
     pub fn bind(&self, configured: &Address, shard: usize) -> Outcome<Door> {
         let address = self.listen.as_ref().unwrap_or(configured).of_shard(shard)?;
-        let listener = recipe_net::listen(address.as_str())?;
-        Ok(Door { address, listener, transport: self.transport.transport })
+        let transport = self.transport.transport.at(configured.as_str())?;
+        let port = Port::bind(transport, address.as_str())?;
+        Ok(Door { address, port, transport, busy_poll: self.busy_poll.get() })
     }
 }
 
 /// A bound port, which one event loop after another may serve.
 pub struct Door {
     pub address: Address,
-    listener: TcpListener,
+    port: Port,
     transport: Transport,
+    busy_poll: Duration,
 }
 
 impl Door {
     pub fn builder(&self) -> Outcome<Builder> {
-        let listener = (self.listener.try_clone()).map_err(|error| {
+        let port = (self.port.try_clone()).map_err(|error| {
             Failure::usage(format!("cannot listen on {}: {error}", self.address))
         })?;
-        Ok(EventLoop::builder().transport(self.transport).listen(listener))
+        Ok(EventLoop::builder().transport(self.transport).listen(port).busy_poll(self.busy_poll))
     }
 }
 

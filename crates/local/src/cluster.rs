@@ -59,8 +59,7 @@ impl Cluster {
 
     fn found(folder: Folder, settings: &Settings) -> Result<(Self, Process), Error> {
         let places = settings.places()?;
-        let network = Network::new(&places, settings.shards, settings.relays, None)
-            .map_err(Error::Network)?;
+        let network = Network::new(&places, settings, None).map_err(Error::Network)?;
         let owner = genesis::init(&folder.path, settings, &places, &network)?;
         let cas = genesis::provision(&folder.path, settings, &owner)?;
         Ok((Self::seat(folder, settings, places, network, owner)?, cas))
@@ -69,8 +68,7 @@ impl Cluster {
     fn resume(folder: Folder, settings: &Settings) -> Result<(Self, Process), Error> {
         let mut owner = OwnerDir::open(&folder.path)?;
         let (places, shards) = (resumption::places(&owner), owner.charters().len());
-        let network =
-            Network::new(&places, shards, settings.relays, Some(&owner)).map_err(Error::Network)?;
+        let network = Network::new(&places, settings, Some(&owner)).map_err(Error::Network)?;
         resumption::revise(&mut owner, settings, &network)?;
         let cas = genesis::start_cas(&folder.path, settings, &owner)?;
         let accepts_loss = settings.accepts_loss || !folder.has_served();

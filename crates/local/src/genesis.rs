@@ -46,7 +46,7 @@ pub fn init(
         election_timeout_ms: settings.election_timeout_ms,
         lease_drift_percent: settings.lease_drift_percent,
         policy: policy(settings)?,
-        cas: network.cas.address(),
+        cas: network.cas(),
         seats: seats.map(|(index, place)| (place.name.clone(), network.address(index))).collect(),
         spread: settings.spread(),
     };
@@ -107,6 +107,9 @@ pub fn seat(
             .is_some_and(|data| !file.with_file_name("").join(data).exists())
         {
             node.arg("--data").arg(Replica::data_in(&own));
+        }
+        if !settings.busy_poll.is_zero() {
+            node.arg(format!("--busy-poll-us={}", settings.busy_poll.as_micros()));
         }
         if settings.host_memory_files {
             node.arg("--host-memory").arg(Replica::host_memory_in(&own));

@@ -1,5 +1,5 @@
 use std::io;
-use std::net::{Ipv4Addr, TcpListener};
+use std::net::{Ipv4Addr, TcpListener, UdpSocket};
 use std::ops::Range;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
@@ -67,5 +67,6 @@ fn lock(port: u16) -> io::Result<UnixDatagram> {
     let name = SocketAddr::from_abstract_name(format!("recipe-port-{port}"))?;
     let claim = UnixDatagram::bind_addr(&name)?;
     TcpListener::bind((Ipv4Addr::LOCALHOST, port))?;
+    UdpSocket::bind((Ipv4Addr::LOCALHOST, port))?;
     Ok(claim)
 }

@@ -1,10 +1,13 @@
 //! A hostile network between the two ends of a link.
 
+mod datagrams;
+
 use std::io::{self, BufReader, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::thread;
 
+use recipe_net::Transport;
 use recipe_trust::Address;
 use recipe_wire::frame::{HEADER_BYTES, PAYLOAD_BYTES_MAX, TAG_BYTES};
 
@@ -32,7 +35,7 @@ impl Direction {
     }
 }
 
-/// What to do to a frame.
+/// What to do to a frame, or to a datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
     /// Inverts one bit of its payload.
@@ -54,28 +57,44 @@ struct State {
     dropped: bool,
 }
 
+impl State {
+    /// Notes bytes that pass, and returns the fault that they are to suffer.
+    fn witness(&mut self, bytes: &[u8], direction: Direction, is_fair_game: bool) -> Option<Fault> {
+        if let Some(captured) = &mut self.captured {
+            captured.extend_from_slice(bytes);
+        }
+        let fault = self.armed[direction as usize].take_if(|_| is_fair_game);
+        self.injected += u64::from(fault.is_some());
+        fault
+    }
+}
+
 #[derive(Default)]
 struct Shared {
     state: Mutex<State>,
     unblocked: Condvar,
 }
 
-/// Forwards connections from its own loopback ports to those of a seat, frame by frame.
+/// Forwards from its own loopback ports to those of a seat, one frame or datagram at a time.
 pub struct Relay {
     port: Port,
-    /// One address for each shard that it carries.
+    /// One address for each shard that it carries over TCP.
     listening: Vec<Address>,
     shared: Arc<Shared>,
 }
 
 impl Relay {
     /// Starts forwarding the links of `shards` to the seat at `target`. A fault is for them all.
-    pub fn start(target: &Address, shards: &[usize]) -> io::Result<Self> {
+    pub fn start(target: &Address, shards: &[usize], transport: Transport) -> io::Result<Self> {
         let port = Port::claim_run(shards.iter().max().map_or(1, |last| last + 1))?;
         let mut relay = Self { port, listening: Vec::new(), shared: Arc::default() };
         for &shard in shards {
             let own = relay.address().of_shard(shard).map_err(io::Error::other)?;
             let target = target.of_shard(shard).map_err(io::Error::other)?;
+            if transport.uses_datagrams() {
+                relay.shared.open_datagrams(&own, target)?;
+                continue;
+            }
             let (listener, shared) = (TcpListener::bind(own.as_str())?, Arc::clone(&relay.shared));
             thread::Builder::new().spawn(move || shared.accept(&listener, &target))?;
             relay.listening.push(own);
@@ -98,7 +117,8 @@ impl Relay {
         self.shared.lock().armed = [None; 2];
     }
 
-    /// Holds back, or lets go, every frame in `direction`. Connections stay open.
+    /// Holds back, or lets go, every frame in `direction`. Connections stay open. Datagrams are
+    /// dropped instead.
     pub fn block(&self, direction: Direction, blocked: bool) {
         self.shared.lock().blocked[direction as usize] = blocked;
         self.shared.unblocked.notify_all();
@@ -124,7 +144,7 @@ impl Relay {
         self.shared.lock().injected
     }
 
-    /// How many connections were made to the seat.
+    /// How many connections were made to the seat, or how many sockets sent it datagrams.
     pub fn links(&self) -> u64 {
         self.shared.lock().links
     }
@@ -182,14 +202,8 @@ impl Shared {
         let mut held = None;
         for index in 0.. {
             let mut frame = read_frame(from)?;
-            let mut state = self.await_passage(direction)?;
-            if let Some(captured) = &mut state.captured {
-                captured.extend_from_slice(&frame);
-            }
             let is_fair_game = index >= direction.greeting_frames() && held.is_none();
-            let fault = state.armed[direction as usize].take_if(|_| is_fair_game);
-            state.injected += u64::from(fault.is_some());
-            drop(state);
+            let fault = self.await_passage(direction)?.witness(&frame, direction, is_fair_game);
             match fault {
                 Some(Fault::Flip) => frame[HEADER_BYTES] ^= 1,
                 Some(Fault::Replay) => frame.extend_from_within(..),

@@ -38,7 +38,7 @@ pub fn revise(owner: &mut OwnerDir, settings: &Settings, network: &Network) -> R
         owner.record_policy(&policy)?;
     }
     let seats = (0..owner.seats().len()).map(|seat| network.address(seat)).collect();
-    Ok(owner.relocate(network.cas.address(), seats)?)
+    Ok(owner.relocate(network.cas(), seats)?)
 }
 
 /// Runs `recipe recover` to its end, and returns its warnings.

@@ -1,4 +1,5 @@
 use std::path::PathBuf;
+use std::time::Duration;
 
 use recipe_config::{Spread, SpreadError};
 use recipe_net::Transport;
@@ -34,6 +35,8 @@ pub struct Settings {
     pub lease_drift_percent: u32,
     /// The transport of every process.
     pub transport: Transport,
+    /// How long each replica polls without sleeping after an input.
+    pub busy_poll: Duration,
     /// Whether each arena is a file in its replica's folder, rather than anonymous memory.
     pub host_memory_files: bool,
     /// Whether every link to a seat runs through a relay.
@@ -57,6 +60,7 @@ impl Default for Settings {
             election_timeout_ms: Charter::ELECTION_TIMEOUT_MS_DEFAULT,
             lease_drift_percent: 0,
             transport: Transport::Auto,
+            busy_poll: Duration::ZERO,
             host_memory_files: true,
             relays: false,
             restarts: true,

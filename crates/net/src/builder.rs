@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::net::{TcpListener, UdpSocket};
 use std::time::Duration;
 
+use crate::address::host_port;
 use crate::backend::{Backend, Clock};
 use crate::datagram::Carrier;
 use crate::stream::Connector;
@@ -37,7 +38,7 @@ impl Builder {
 
     /// Dials `to` whenever the party dials `from`, for NAT and relays.
     pub fn via(mut self, from: String, to: String) -> Self {
-        self.detours.insert(from, to);
+        self.detours.insert(host_port(&from).to_owned(), host_port(&to).to_owned());
         self
     }
 
@@ -49,7 +50,11 @@ impl Builder {
 
     /// Starts the transport and the loop's clock.
     pub fn build(self) -> Result<EventLoop, Error> {
-        let (transport, clock) = (self.transport, Clock::start());
+        let clock = Clock::start();
+        let transport = match (self.transport, &self.port) {
+            (Transport::Auto, Some(Port::Datagram(_))) => Transport::Udp,
+            (transport, _) => transport,
+        };
         let backend = match (transport.uses_datagrams(), self.port) {
             (false, None) => over_streams(transport, None),
             (false, Some(Port::Stream(listener))) => over_streams(transport, Some(listener)),

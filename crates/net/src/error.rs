@@ -19,6 +19,17 @@ pub enum Error {
         /// What the system said.
         cause: io::Error,
     },
+    /// The cluster's addresses are for another kind of transport.
+    #[error(
+        "the {transport} transport cannot serve or reach {address}: a cluster whose addresses \
+         begin with udp:// takes the transports over datagrams, and any other those over TCP"
+    )]
+    WrongScheme {
+        /// The transport that was named.
+        transport: Transport,
+        /// One of the addresses.
+        address: String,
+    },
     /// The port was bound for another transport.
     #[error("the port was bound for another kind of transport than {0}")]
     WrongPort(Transport),

@@ -8,6 +8,7 @@ use std::{fmt, io};
 
 use recipe_shield::{Links, Order, Party};
 
+use crate::address::host_port;
 use crate::backend::{Backend, Clock, Wake};
 use crate::{Builder, Transport};
 
@@ -132,7 +133,12 @@ impl EventLoop {
         while let Some(order) = links.next_order() {
             match order {
                 Order::Dial(id, address) => {
-                    self.backend.dial(links, id, self.detours.get(&address).unwrap_or(&address));
+                    let address = host_port(&address);
+                    self.backend.dial(
+                        links,
+                        id,
+                        self.detours.get(address).map_or(address, String::as_str),
+                    );
                 }
                 Order::Send(id) => self.backend.send(links, id),
                 Order::Close(id) => self.backend.close(id),

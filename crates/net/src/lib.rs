@@ -3,6 +3,7 @@
 //! An [`EventLoop`] drives one [`Party`](recipe_shield::Party) over a [`Transport`]. Nothing here
 //! is trusted: it moves sealed bytes and tells the time.
 
+mod address;
 mod backend;
 mod builder;
 mod datagram;

@@ -5,6 +5,7 @@ use std::net::{SocketAddr, TcpListener, ToSocketAddrs, UdpSocket};
 
 use socket2::{Domain, Socket, Type};
 
+use crate::address::host_port;
 use crate::{Error, Transport};
 
 const BACKLOG: i32 = 4096;
@@ -19,7 +20,7 @@ pub enum Port {
 }
 
 impl Port {
-    /// Binds `HOST:PORT` for `transport`, even if a process that just ended was listening there.
+    /// Binds an address for `transport`, even if a process that just ended was listening there.
     pub fn bind(transport: Transport, address: &str) -> Result<Self, Error> {
         match transport.uses_datagrams() {
             true => bind_any(address, UdpSocket::bind).map(Self::Datagram),
@@ -32,6 +33,14 @@ impl Port {
         match self {
             Self::Stream(listener) => listener.local_addr(),
             Self::Datagram(socket) => socket.local_addr(),
+        }
+    }
+
+    /// Another handle on the same port.
+    pub fn try_clone(&self) -> io::Result<Self> {
+        match self {
+            Self::Stream(listener) => listener.try_clone().map(Self::Stream),
+            Self::Datagram(socket) => socket.try_clone().map(Self::Datagram),
         }
     }
 }
@@ -57,7 +66,7 @@ pub fn listen(address: &str) -> Result<TcpListener, Error> {
 fn bind_any<T>(address: &str, bind: impl Fn(SocketAddr) -> io::Result<T>) -> Result<T, Error> {
     let error = |cause| Error::Listen { address: address.to_owned(), cause };
     let mut failure = ErrorKind::AddrNotAvailable.into();
-    for candidate in address.to_socket_addrs().map_err(error)? {
+    for candidate in host_port(address).to_socket_addrs().map_err(error)? {
         match bind(candidate) {
             Err(cause) if cause.kind() != ErrorKind::AddrInUse => failure = cause,
             result => return result.map_err(error),

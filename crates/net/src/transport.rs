@@ -9,7 +9,7 @@ use crate::Error;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Transport {
-    /// `Uring` where it works, and otherwise `Tcp`.
+    /// `Uring` where it works, and otherwise `Tcp`; but `Udp` on a datagram port.
     #[default]
     Auto,
     /// TCP through io_uring: one system call per turn.

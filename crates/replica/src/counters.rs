@@ -37,6 +37,7 @@ counts! {
     FramesRefused "frames_refused" "Frames that were refused, each of which ended its link.",
     FramesForged "frames_forged" "Refused frames that failed authentication.",
     FramesOversized "frames_oversized" "Refused frames that were over the size limit.",
+    DatagramsRefused "datagrams_refused" "Datagrams that were dropped as forged, replayed or malformed.",
     HandshakesRefused "handshakes_refused" "Handshakes that failed, or had another wire version.",
     LinksShed "links_shed" "Links that were dropped because they stalled, or to bound memory.",
     GreetingsRefused "greetings_refused" "Parties that were turned away after their handshake.",
@@ -76,6 +77,10 @@ impl Counters {
 
     pub(crate) fn add(&mut self, count: Count) {
         self.counts[count as usize] += 1;
+    }
+
+    pub(crate) fn set(&mut self, count: Count, total: u64) {
+        self.counts[count as usize] = total;
     }
 
     pub(crate) fn add_link_error(&mut self, error: LinkError) {

@@ -29,6 +29,7 @@ use self::membership::{CouncilWaiter, Membership};
 use self::mesh::Dialling;
 use self::reads::Reads;
 use crate::authority::{Authority, Candidate};
+use crate::counters::Count;
 use crate::group::Group;
 use crate::peers::{Peers, Surroundings, channel};
 use crate::roster::Roster;
@@ -186,6 +187,7 @@ impl Replica {
         let pulse_interval = self.timeout / 3;
         if now.abs_diff(self.pulsed) >= pulse_interval {
             self.pulsed = now;
+            self.counters.set(Count::DatagramsRefused, links.refused_datagrams());
             self.pulse(now, links);
             self.tend_membership(now, links);
             self.data.inspect(&mut self.counters, |service| service.machine.scrub(SCRUB_BYTES));

@@ -28,6 +28,9 @@ use layout::{Bare, Cookie, Datagram, Route};
 use crate::handshake::check_preamble;
 use crate::{Entropy, Forged, LinkId, Links, WIRE_VERSION};
 
+/// Begins an address whose party is reached by datagrams.
+pub const UDP_SCHEME: &str = "udp://";
+
 /// From what every path carries to the most that UDP does.
 const DATAGRAM_BYTES: RangeInclusive<usize> = 1200..=65_507;
 /// From a stranger's credit to the most that a link is given, or uses.

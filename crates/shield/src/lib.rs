@@ -14,7 +14,7 @@ mod ratchet;
 mod secret;
 
 pub use cipher::{Cipher, Forged, Protection, Tag};
-pub use datagrams::{Batch, Datagrams, Train, window};
+pub use datagrams::{Batch, Datagrams, Train, UDP_SCHEME, window};
 pub use digest::Digest;
 use frames::{Opener, Sealer};
 pub use handshake::{Binding, WIRE_VERSION};

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use recipe_shield::UDP_SCHEME;
 use serde::{Deserialize, Serialize};
 
 /// The text cannot be a [`Name`] or an [`Address`].
@@ -14,7 +15,7 @@ pub enum NameError {
     )]
     Name,
     /// Not an [`Address`].
-    #[error("an address is HOST:PORT, such as 10.0.0.1:7401")]
+    #[error("an address is HOST:PORT or udp://HOST:PORT, such as 10.0.0.1:7401")]
     Address,
 }
 
@@ -62,8 +63,15 @@ checked_text! {
 }
 
 checked_text! {
-    /// Where a party listens, as `HOST:PORT`.
+    /// Where a party listens, as `HOST:PORT` over TCP or `udp://HOST:PORT` over datagrams.
     Address, is_address
+}
+
+impl Address {
+    /// Whether its party is reached by datagrams.
+    pub fn is_udp(&self) -> bool {
+        self.0.starts_with(UDP_SCHEME)
+    }
 }
 
 fn is_name(text: &str) -> bool {
@@ -73,7 +81,7 @@ fn is_name(text: &str) -> bool {
 }
 
 fn is_address(text: &str) -> bool {
-    text.rsplit_once(':').is_some_and(|(host, port)| {
+    text.strip_prefix(UDP_SCHEME).unwrap_or(text).rsplit_once(':').is_some_and(|(host, port)| {
         (1..=253).contains(&host.len())
             && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:[]%".contains(&byte))
             && port.parse::<u16>().is_ok_and(|port| port != 0)
@@ -94,10 +102,10 @@ mod tests {
 
     #[test]
     fn addresses_need_a_host_and_a_port() {
-        for good in ["127.0.0.1:1", "[::1]:7401", "n1.example.org:7401"] {
+        for good in ["127.0.0.1:1", "[::1]:7401", "n1.example.org:7401", "udp://n1:1"] {
             assert!(good.parse::<Address>().is_ok());
         }
-        for bad in ["host", ":1", "host:0", "host:65536", "a b:1"] {
+        for bad in ["host", ":1", "host:0", "host:65536", "a b:1", "udp://:1", "tcp://n1:1"] {
             assert_eq!(bad.parse::<Address>(), Err(NameError::Address));
         }
     }

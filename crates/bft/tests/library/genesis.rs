@@ -15,10 +15,20 @@ fn free_address(host: &str) -> String {
 
 #[test]
 fn cluster_is_founded_from_its_files() {
+    found_and_use(&free_address("127.0.77.1"), &free_address("127.0.77.2"));
+}
+
+#[test]
+fn cluster_is_founded_over_udp() {
+    let [cas, seat] =
+        ["127.0.77.5", "127.0.77.6"].map(|host| format!("udp://{}", free_address(host)));
+    found_and_use(&cas, &seat);
+}
+
+fn found_and_use(cas: &str, seat: &str) {
     let folder = tempfile::tempdir().unwrap();
     let dir = folder.path();
-    let plan = Plan::new("raft", &free_address("127.0.77.1"));
-    plan.seat("only", &free_address("127.0.77.2")).write(dir).unwrap();
+    Plan::new("raft", cas).seat("only", seat).write(dir).unwrap();
 
     let cas_file = dir.join("cas.toml");
     let cas = thread::spawn(|| run_cas(cas_file, Tee::simulated()?));

@@ -15,7 +15,7 @@ use serde::Serialize;
 
 use super::{shards, status};
 use crate::arguments::{
-    ConsistencyFlag, ModeFlags, ReplicasFlag, SeatsFlag, ShardsFlag, TransportFlag,
+    BusyPollFlag, ConsistencyFlag, ModeFlags, ReplicasFlag, SeatsFlag, ShardsFlag, TransportFlag,
 };
 use crate::exit::{Failure, Outcome};
 use crate::output;
@@ -30,7 +30,7 @@ pub struct Bench {
     /// Load the cluster of this client file, overwriting its keys under "bench/", rather than a
     /// new local one
     #[arg(long, value_name = "FILE")]
-    #[arg(conflicts_with_all = ["protocol", "replicas", "shards", "seats", "durability", "integrity_only", "lease_drift_percent", "transport"])]
+    #[arg(conflicts_with_all = ["protocol", "replicas", "shards", "seats", "durability", "integrity_only", "lease_drift_percent", "transport", "busy_poll_us"])]
     config: Option<PathBuf>,
     #[command(flatten)]
     size: ReplicasFlag,
@@ -42,6 +42,8 @@ pub struct Bench {
     mode: ModeFlags,
     #[command(flatten)]
     transport: TransportFlag,
+    #[command(flatten)]
+    busy_poll: BusyPollFlag,
     #[command(flatten)]
     consistency: ConsistencyFlag,
     /// How many operations in a hundred are reads
@@ -114,6 +116,7 @@ fn measure_local(flags: &Bench, settings: &Settings) -> Outcome<Findings> {
         lease_drift_percent: mode.lease_drift_percent,
         protocol: mode.protocol.clone(),
         transport,
+        busy_poll: flags.busy_poll.get(),
         host_memory_files: false,
         restarts: false,
         ..Default::default()

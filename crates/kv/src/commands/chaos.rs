@@ -10,12 +10,13 @@ use clap::builder::RangedU64ValueParser;
 use recipe_attest::Tee;
 use recipe_chaos::{Error, Operations, Report, Settings, Verdict};
 use recipe_local::Cluster;
+use recipe_net::EventLoop;
 use recipe_shield::Entropy;
 use recipe_trust::Name;
 use serde::Serialize;
 
 use super::shards;
-use crate::arguments::{self, SeatsFlag, ShardsFlag};
+use crate::arguments::{self, SeatsFlag, ShardsFlag, TransportFlag};
 use crate::exit::{Failure, Outcome};
 use crate::output;
 use crate::process::Interrupt;
@@ -42,6 +43,8 @@ pub struct Chaos {
     shards: ShardsFlag,
     #[command(flatten)]
     seats: SeatsFlag,
+    #[command(flatten)]
+    transport: TransportFlag,
     /// For how long to inject faults
     #[arg(long, default_value = "30", value_parser = length)]
     seconds: Duration,
@@ -60,6 +63,7 @@ struct Findings {
     replicas: usize,
     shards: usize,
     seats: usize,
+    transport: String,
     seconds: f64,
     seed: u64,
     #[serde(flatten)]
@@ -77,12 +81,15 @@ impl Chaos {
         let (shards, seats) = (self.shards.shards, self.seats.seats.unwrap_or(replicas));
         // Small enough to survive a reader of JSON that has only floating-point numbers.
         let seed = seed.unwrap_or_else(|| Entropy::from_system().number() >> 32);
+        let transport =
+            EventLoop::builder().transport(self.transport.transport).build()?.transport();
         let interrupt = Interrupt::catch();
         let cluster = Cluster::temporary(&recipe_local::Settings {
             protocol: protocol.clone(),
             replicas,
             shards,
             seats: Some(seats),
+            transport,
             relays: true,
             ..Default::default()
         })?;
@@ -99,7 +106,9 @@ impl Chaos {
         })?;
 
         let (tee, seconds) = (Tee::Simulated.to_string(), length.as_secs_f64());
-        let findings = Findings { protocol, tee, replicas, shards, seats, seconds, seed, report };
+        let transport = transport.to_string();
+        let findings =
+            Findings { protocol, tee, replicas, shards, seats, transport, seconds, seed, report };
         if json { output::json(&findings) } else { print_text(&findings) }?;
         match findings.report.verdict {
             Verdict::Pass => Ok(()),
@@ -112,11 +121,13 @@ impl Chaos {
 }
 
 fn print_text(findings: &Findings) -> Outcome {
-    let Findings { protocol, replicas, seconds, seed, report, .. } = findings;
+    let Findings { protocol, replicas, transport, seconds, seed, report, .. } = findings;
     let Operations { acknowledged, not_applied, unknown } = report.operations;
     let (size, seats) = (shards::size(*replicas, findings.shards), findings.seats);
     let on = if seats > *replicas { format!(" on {seats} seats") } else { String::new() };
-    output::line(format_args!("{protocol}, {size}{on}, {seconds} s, seed {seed}"))?;
+    output::line(format_args!(
+        "{protocol}, {size}{on} over {transport}, {seconds} s, seed {seed}"
+    ))?;
     print_counts("injected", &report.injected)?;
     print_counts("caught and counted by the replicas", &report.caught)?;
     output::line(format_args!(

@@ -31,7 +31,8 @@ pub struct Init {
     /// The owner's folder
     #[arg(long, default_value = DIR_DEFAULT)]
     dir: PathBuf,
-    /// A seat, and where it will be reached, each shard adding its number to the port; repeat for each
+    /// A seat, and where it will be reached, each shard adding its number to the port; repeat for
+    /// each. For a cluster over datagrams, begin every address with udp://
     #[arg(long = "seat", value_name = "NAME=HOST:PORT", required = true)]
     #[arg(value_parser = arguments::pair::<Name, Address>)]
     seats: Vec<(Name, Address)>,
@@ -224,7 +225,8 @@ impl Provision {
         deadline: Instant,
     ) -> Outcome {
         let charter = owner.charters()[shard].clone();
-        let mut event_loop = EventLoop::builder().transport(self.transport.transport).build()?;
+        let transport = self.transport.transport.at(owner.cas().as_str())?;
+        let mut event_loop = EventLoop::builder().transport(transport).build()?;
         let mut provisioner =
             Provisioner::new(owner.keys().clone(), charter, cas.clone(), Entropy::from_system())
                 .with_disk_key(owner.disk_key(shard));

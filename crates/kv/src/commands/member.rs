@@ -90,7 +90,14 @@ type Held = BTreeMap<usize, Address>;
 impl Add {
     fn run(self) -> Outcome {
         let client = self.client.connect()?;
-        let (anchor, held) = (ClientFile::read(&self.client.config)?.anchor(), self.held(&client)?);
+        let own = ClientFile::read(&self.client.config)?;
+        let (anchor, held, other) = (own.anchor(), self.held(&client)?, &own.shards()[0].seats[0]);
+        if self.address.is_udp() != other.is_udp() {
+            return Err(Failure::usage(format!(
+                "{} cannot reach {other}: a cluster has udp:// in all or none of its addresses",
+                self.address
+            )));
+        }
         let folder = self.client.config.parent().unwrap_or(Path::new(""));
         let path = self.out.clone().unwrap_or_else(|| OwnerDir::node_path(folder, &self.seat));
 

@@ -17,7 +17,8 @@ use serde_json::json;
 
 use self::given::Given;
 use crate::arguments::{
-    DIR_DEFAULT, ModeFlags, ReplicasFlag, SeatsFlag, ShardsFlag, TransportFlag, TuningFlags,
+    BusyPollFlag, DIR_DEFAULT, ModeFlags, ReplicasFlag, SeatsFlag, ShardsFlag, TransportFlag,
+    TuningFlags,
 };
 use crate::exit::{Failure, Outcome};
 use crate::output;
@@ -51,6 +52,8 @@ pub struct Up {
     #[command(flatten)]
     transport: TransportFlag,
     #[command(flatten)]
+    busy_poll: BusyPollFlag,
+    #[command(flatten)]
     tuning: TuningFlags,
     /// The loopback port for Redis clients; 0 picks a free one
     #[arg(long, value_name = "PORT", default_value_t = 6379)]
@@ -77,6 +80,7 @@ impl Up {
             capacity_bytes: self.tuning.capacity.as_u64(),
             election_timeout_ms: self.tuning.election_timeout_ms,
             transport: self.transport.transport,
+            busy_poll: self.busy_poll.get(),
             ..Settings::default()
         };
         self.given.refuse_changes(&self.dir, &settings)?;

@@ -32,8 +32,8 @@ fn count_through(settings: Settings, harm: fn(&Replica)) {
 }
 
 #[test]
-fn killed_leader_loses_no_acknowledged_write_on_either_transport() {
-    for transport in [Transport::Auto, Transport::Tcp] {
+fn killed_leader_loses_no_acknowledged_write_on_any_transport() {
+    for transport in [Transport::Auto, Transport::Tcp, Transport::Udp] {
         count_through(Settings { transport, restarts: false, ..settings() }, Replica::kill);
     }
 }

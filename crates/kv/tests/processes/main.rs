@@ -27,5 +27,6 @@ mod power_cuts;
 mod protocols;
 mod receipts;
 mod shards;
+mod udp;
 mod up;
 mod upgrade;
