@@ -19,5 +19,5 @@ mod xdp;
 #[cfg(feature = "dpdk")]
 pub use dpdk::Dpdk;
 pub use error::Error;
-pub use ethernet::{Frame, Mac, PAYLOAD_BYTES_MAX, Port, Route, Stack};
+pub use ethernet::{Frame, Mac, PAYLOAD_BYTES_MAX, Port, Route, Stack, Way};
 pub use xdp::{ArpTap, Doorbell, Interface, Xdp};

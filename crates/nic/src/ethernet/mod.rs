@@ -13,12 +13,13 @@ use std::time::Duration;
 
 use neighbours::Neighbours;
 use packet::{Arp, Packet, Station};
-pub use route::Route;
+pub use route::{Route, Way};
 
 /// The most that a datagram holds on an Ethernet with the usual MTU of 1,500 bytes.
 pub const PAYLOAD_BYTES_MAX: usize = 1472;
 /// How many datagrams may wait for their next hop's hardware address.
 const HELD_MAX: usize = 256;
+const REFUSALS_MAX: usize = 64;
 
 /// A hardware address.
 pub type Mac = [u8; 6];
@@ -49,6 +50,7 @@ pub struct Stack<P> {
     neighbours: Neighbours,
     /// Datagrams, each after the next hop that it waits for.
     held: VecDeque<(Ipv4Addr, SocketAddrV4, Vec<u8>)>,
+    refusals: Vec<SocketAddrV4>,
     frame: Box<Frame>,
 }
 
@@ -62,6 +64,7 @@ impl<P: Port> Stack<P> {
             routes,
             neighbours: Neighbours::default(),
             held: VecDeque::new(),
+            refusals: Vec::new(),
             frame: Box::new([0; _]),
         };
         stack.ask(*address.ip());
@@ -112,10 +115,20 @@ impl<P: Port> Stack<P> {
                     self.learn(now, &arp);
                     self.answer(&arp);
                 }
+                Some(Packet::Refusal { from, to })
+                    if from == address && self.refusals.len() < REFUSALS_MAX =>
+                {
+                    self.refusals.push(to);
+                }
                 _ => {}
             }
         }
         Ok(frames_max)
+    }
+
+    /// An address that the network says cannot be reached. Anyone may have forged that.
+    pub fn next_refusal(&mut self) -> Option<SocketAddrV4> {
+        self.refusals.pop()
     }
 
     /// Learns from an ARP frame that the kernel received, and answers by itself.

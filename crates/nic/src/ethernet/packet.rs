@@ -1,4 +1,4 @@
-//! The layouts of Ethernet, ARP, IPv4 and UDP.
+//! The layouts of Ethernet, ARP, IPv4, UDP and ICMP's refusals.
 //!
 //! UDP's checksum is neither set nor checked. Links authenticate what they carry, and a virtual
 //! device passes on datagrams whose checksum was left to hardware.
@@ -12,6 +12,7 @@ const IPV4: [u8; 2] = [0x08, 0x00];
 const ARP: [u8; 2] = [0x08, 0x06];
 /// Ethernet and IPv4, the lengths of their addresses, and the high byte of the operation.
 const ARP_PREFIX: [u8; 7] = [0, 1, 0x08, 0x00, 6, 4, 0];
+const ICMP: u8 = 1;
 const UDP: u8 = 17;
 const DO_NOT_FRAGMENT: u16 = 0x4000;
 /// Set only in fragments: "more follow", and the offset.
@@ -37,6 +38,8 @@ pub struct Arp {
 #[derive(Debug, PartialEq, Eq)]
 pub enum Packet<'a> {
     Arp(Arp),
+    // A datagram with these addresses was not delivered.
+    Refusal { from: SocketAddrV4, to: SocketAddrV4 },
     Udp { from: SocketAddrV4, to: SocketAddrV4, payload: &'a mut [u8] },
 }
 
@@ -47,30 +50,67 @@ impl<'a> Packet<'a> {
         let mut rest = &*header;
         let (destination, _source): (Mac, Mac) = (take(&mut rest)?, take(&mut rest)?);
         match take(&mut rest)? {
-            IPV4 if destination == mac => parse_udp(packet),
+            IPV4 if destination == mac => parse_ipv4(packet),
             ARP if destination == mac || destination == BROADCAST => parse_arp(packet),
             _ => None,
         }
     }
 }
 
-fn parse_udp(packet: &mut [u8]) -> Option<Packet<'_>> {
-    let mut rest = &*packet;
-    let [version_and_words, _] = take(&mut rest)?;
-    let (total, _id, fragment) = (number(&mut rest)?, number(&mut rest)?, number(&mut rest)?);
-    let [_, protocol, _, _] = take(&mut rest)?;
-    let (source, destination) = (ip(&mut rest)?, ip(&mut rest)?);
-    let header = packet.get(..usize::from(version_and_words & 0xf) * 4)?;
-    let is_sound = version_and_words >> 4 == 4 && header.len() >= IPV4_BYTES;
-    if !is_sound || protocol != UDP || fragment & FRAGMENT_BITS != 0 || checksum(header) != 0 {
-        return None;
+/// The header of an IPv4 packet that is no fragment.
+struct Header {
+    length: usize,
+    total_length: usize,
+    protocol: u8,
+    source: Ipv4Addr,
+    destination: Ipv4Addr,
+}
+
+impl Header {
+    fn parse(packet: &[u8]) -> Option<Self> {
+        let mut rest = packet;
+        let [version_and_words, _] = take(&mut rest)?;
+        let (total, _id, fragment) = (number(&mut rest)?, number(&mut rest)?, number(&mut rest)?);
+        let [_, protocol, _, _] = take(&mut rest)?;
+        let (source, destination) = (ip(&mut rest)?, ip(&mut rest)?);
+        let length = usize::from(version_and_words & 0xf) * 4;
+        let is_sound = version_and_words >> 4 == 4
+            && length >= IPV4_BYTES
+            && fragment & FRAGMENT_BITS == 0
+            && checksum(packet.get(..length)?) == 0;
+        is_sound.then_some(Self {
+            length,
+            total_length: total.into(),
+            protocol,
+            source,
+            destination,
+        })
     }
-    let datagram = packet.get_mut(header.len()..total.into())?;
-    let mut rest = &*datagram;
-    let from = SocketAddrV4::new(source, number(&mut rest)?);
-    let to = SocketAddrV4::new(destination, number(&mut rest)?);
-    let length = number(&mut rest)?;
-    Some(Packet::Udp { from, to, payload: datagram.get_mut(UDP_BYTES..length.into())? })
+
+    /// The source, destination and length of the UDP datagram that starts with `body`.
+    fn udp(&self, mut body: &[u8]) -> Option<(SocketAddrV4, SocketAddrV4, usize)> {
+        let from = SocketAddrV4::new(self.source, number(&mut body)?);
+        let to = SocketAddrV4::new(self.destination, number(&mut body)?);
+        (self.protocol == UDP).then_some((from, to, number(&mut body)?.into()))
+    }
+}
+
+fn parse_ipv4(packet: &mut [u8]) -> Option<Packet<'_>> {
+    let header = Header::parse(packet)?;
+    let body = packet.get_mut(header.length..header.total_length)?;
+    if header.protocol == ICMP {
+        return parse_refusal(body);
+    }
+    let (from, to, length) = header.udp(body)?;
+    Some(Packet::Udp { from, to, payload: body.get_mut(UDP_BYTES..length)? })
+}
+
+/// "Destination unreachable", for want of the network, the host, the protocol or the port.
+fn parse_refusal(mut message: &[u8]) -> Option<Packet<'_>> {
+    let [3, 0..=3, ..] = take::<8>(&mut message)? else { return None };
+    let quoted = Header::parse(message)?;
+    let (from, to, _) = quoted.udp(&message[quoted.length..])?;
+    Some(Packet::Refusal { from, to })
 }
 
 fn parse_arp(packet: &[u8]) -> Option<Packet<'_>> {

@@ -36,8 +36,9 @@ fn address(number: u8) -> SocketAddrV4 {
 fn host(number: u8) -> Stack<Cable> {
     let mac = [2, 0, 0, 0, 0, number];
     let routes = vec![
-        Route::new(Ipv4Addr::UNSPECIFIED, 0, Some(*address(9).ip())),
-        Route::new(*address(number).ip(), 16, None),
+        Route::new(Ipv4Addr::UNSPECIFIED, 0, Way::Gateway(*address(9).ip())),
+        Route::new(*address(number).ip(), 16, Way::Direct),
+        Route::new(Ipv4Addr::new(10, 1, 0, 0), 16, Way::Elsewhere),
     ];
     let cable = Cable { mac, sent: Vec::new(), arrived: VecDeque::new() };
     let mut stack = Stack::new(cable, address(number), routes);
@@ -84,8 +85,8 @@ fn distant_address_is_reached_through_the_gateway() {
 }
 
 #[test]
-fn own_loopback_and_group_addresses_are_not_reached() {
-    for ip in ["10.0.0.1", "127.0.0.1", "0.0.0.0", "224.0.0.1", "255.255.255.255"] {
+fn own_loopback_and_group_addresses_and_other_interfaces_are_not_reached() {
+    for ip in ["10.0.0.1", "127.0.0.1", "0.0.0.0", "224.0.0.1", "255.255.255.255", "10.1.0.1"] {
         assert!(!host(1).reaches(ip.parse().unwrap()), "{ip}");
     }
 }

@@ -26,7 +26,10 @@ pub struct Listener(Id);
 impl Listener {
     /// Listens on the device that has the address, or on all for a wildcard.
     pub fn bind(address: SocketAddr) -> Result<Self, Error> {
-        let bound = Id::new().and_then(|mut id| id.listen(address).map(|()| Self(id)));
+        let bound = match address.ip().is_loopback() {
+            true => Err(io::Error::other("loopback is no RDMA device")),
+            false => Id::new().and_then(|mut id| id.listen(address).map(|()| Self(id))),
+        };
         let need = "a free port, at an address of an interface that \"rdma link\" lists";
         bound.map_err(|cause| Error::new(format!("listen for RDMA on {address}"), cause, need))
     }

@@ -10,7 +10,7 @@ use std::{fs, mem};
 use socket2::{Domain, Socket, Type};
 
 use crate::error::check;
-use crate::{Error, Mac, Route};
+use crate::{Error, Mac, Route, Way};
 
 /// An Ethernet interface in the calling thread's network namespace.
 #[derive(Debug)]
@@ -18,6 +18,7 @@ pub struct Interface {
     pub(super) name: String,
     pub(super) index: u32,
     pub(super) mac: Mac,
+    mtu: usize,
 }
 
 impl Interface {
@@ -29,10 +30,16 @@ impl Interface {
             if u16::from_ne_bytes(field(&hardware, 0)) != libc::ARPHRD_ETHER {
                 return Err(io::Error::other("it is not Ethernet"));
             }
-            Ok(Self { name: name.to_owned(), index, mac: field(&hardware, 2) })
+            let mtu = u32::from_ne_bytes(field(&query(name, libc::SIOCGIFMTU)?, 0)) as usize;
+            Ok(Self { name: name.to_owned(), index, mac: field(&hardware, 2), mtu })
         };
         let need = "an Ethernet interface that \"ip link\" lists";
         find().map_err(|cause| Error::new(format!("use interface {name:?}"), cause, need))
+    }
+
+    /// The longest IP packet that it carries.
+    pub fn mtu(&self) -> usize {
+        self.mtu
     }
 
     /// Its first IPv4 address.
@@ -42,7 +49,7 @@ impl Interface {
         found.map_err(|cause| Error::new(action, cause, "an IPv4 address on the interface"))
     }
 
-    /// The routes of the kernel's main table that lead through it.
+    /// The kernel's main table of routes, as seen from it.
     pub fn routes(&self) -> Result<Vec<Route>, Error> {
         let table = fs::read_to_string("/proc/thread-self/net/route")
             .map_err(|cause| Error::new("read the kernel's routes", cause, "/proc"))?;
@@ -54,9 +61,12 @@ fn route(line: &str, interface: &str) -> Option<Route> {
     let columns: Vec<_> = line.split_whitespace().collect();
     let [name, network, gateway, _, _, _, _, mask, ..] = columns[..] else { return None };
     let ip = |hex| u32::from_str_radix(hex, 16).ok().map(|bits| Ipv4Addr::from(bits.to_ne_bytes()));
-    let gateway = Some(ip(gateway)?).filter(|gateway| !gateway.is_unspecified());
-    let route = Route::new(ip(network)?, ip(mask)?.to_bits().count_ones() as u8, gateway);
-    (name == interface).then_some(route)
+    let way = match ip(gateway)? {
+        _ if name != interface => Way::Elsewhere,
+        Ipv4Addr::UNSPECIFIED => Way::Direct,
+        gateway => Way::Gateway(gateway),
+    };
+    Some(Route::new(ip(network)?, ip(mask)?.to_bits().count_ones() as u8, way))
 }
 
 /// Makes a request that reads one property, and returns the bytes of the answer.
@@ -126,11 +136,11 @@ mod tests {
     }
 
     #[test]
-    fn only_routes_through_the_interface_are_read() {
+    fn route_through_another_interface_leads_elsewhere() {
         let gateway = Ipv4Addr::new(10, 0, 0, 1);
         let hex = u32::from_ne_bytes(gateway.octets());
         let line = format!("eth0\t00000000\t{hex:08X}\t0003\t0\t0\t100\t00000000\t0\t0\t0");
-        assert_eq!(route(&line, "eth0"), Some(Route::new(gateway, 0, Some(gateway))));
-        assert_eq!(route(&line, "eth1"), None);
+        assert_eq!(route(&line, "eth0"), Some(Route::new(gateway, 0, Way::Gateway(gateway))));
+        assert_eq!(route(&line, "eth1"), Some(Route::new(gateway, 0, Way::Elsewhere)));
     }
 }

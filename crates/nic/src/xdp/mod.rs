@@ -8,6 +8,7 @@ mod socket;
 
 use std::net::SocketAddrV4;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
@@ -24,13 +25,13 @@ const PRIVILEGES: &str = "root, or CAP_NET_RAW, CAP_NET_ADMIN, CAP_BPF and CAP_I
 const FRAME_BYTES: usize = size_of::<Frame>();
 /// The first half of the frames receive, and the second half transmit.
 const FRAMES: usize = 2 * SLOTS as usize;
-const RECEIVE_BYTES: usize = SLOTS as usize * FRAME_BYTES;
+const RECEIVE_BYTES: usize = Xdp::RECEIVE_FRAMES * FRAME_BYTES;
 /// The kernel frees a queue a moment after the socket that held it was closed.
 const QUEUE_PATIENCE: Duration = Duration::from_secs(3);
 
 /// An AF_XDP socket that gets the datagrams for one address. Dropping it restores the interface.
 pub struct Xdp {
-    _program: Program,
+    _program: Arc<Program>,
     socket: XdpSocket,
     rings: Rings,
     frames: Shared,
@@ -42,14 +43,18 @@ pub struct Xdp {
 }
 
 impl Xdp {
-    /// Takes the datagrams for `address` that arrive on a queue of the interface.
+    /// How many frames can wait to be received.
+    pub const RECEIVE_FRAMES: usize = SLOTS as usize;
+
+    /// Takes the datagrams for `address` that arrive on a queue of the interface. A process may
+    /// take several queues, each with the port that is as many further on.
     pub fn open(interface: &Interface, queue: u16, address: SocketAddrV4) -> Result<Self, Error> {
-        let Interface { name, index, mac } = interface;
+        let Interface { name, index, mac, .. } = interface;
         let (socket, frames, rings) = prepare().map_err(failed("make an AF_XDP socket".into()))?;
-        let program = Program::attach(*index, queue.into(), address)
+        let program = Program::get(interface, queue, address)
             .map_err(failed(format!("attach an XDP program to {name}")))?;
         bind(&socket, *index, queue.into())
-            .and_then(|()| program.steer_to(socket.as_fd()))
+            .and_then(|()| program.steer(queue.into(), socket.as_fd()))
             .map_err(failed(format!("take queue {queue} of {name}")))?;
         Ok(Self { _program: program, socket, rings, frames, staged: 0, completed: 0, mac: *mac })
     }

@@ -3,10 +3,14 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::net::SocketAddrV4;
+use std::net::{Ipv4Addr, SocketAddrV4};
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use crate::error::check;
+use crate::{Interface, Mac};
+
+const QUEUES_MAX: u32 = 1024;
 
 const MAP_CREATE: i32 = 0;
 const MAP_UPDATE_ELEM: i32 = 2;
@@ -26,6 +30,8 @@ const LOAD_WIDE: u8 = 0x18;
 const COPY: u8 = 0xbf;
 const SET: u8 = 0xb7;
 const ADD: u8 = 0x07;
+const SUBTRACT: u8 = 0x1f;
+const FROM_BIG_ENDIAN: u8 = 0xdc;
 const AND: u8 = 0x57;
 const JUMP_IF_ABOVE: u8 = 0x2d;
 const JUMP_UNLESS_EQUAL_32: u8 = 0x56;
@@ -47,27 +53,57 @@ fn op(code: u8, destination: u8, source: u8, offset: i16, immediate: i32) -> Ins
     Instruction { code, registers: high << 4 | low, offset, immediate }
 }
 
+/// An interface takes one program, so the sockets of a process share it.
+static ATTACHED: Mutex<Vec<Weak<Program>>> = Mutex::new(Vec::new());
+
+/// Which datagrams a program steers. One rule serves consecutive ports on consecutive queues.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Rule {
+    /// The index alone could be that of another network namespace.
+    interface: (u32, Mac),
+    ip: Ipv4Addr,
+    port_less_queue: i32,
+}
+
 /// The program, attached through a link: the kernel detaches it when the link's descriptor is
 /// closed, however the process ends.
 pub struct Program {
     _link: OwnedFd,
     sockets: OwnedFd,
-    queue: u32,
+    rule: Rule,
 }
 
 impl Program {
+    /// A program that knows `address` on `queue`.
+    pub fn get(interface: &Interface, queue: u16, address: SocketAddrV4) -> io::Result<Arc<Self>> {
+        let rule = Rule {
+            interface: (interface.index, interface.mac),
+            ip: *address.ip(),
+            port_less_queue: i32::from(address.port()) - i32::from(queue),
+        };
+        let mut attached = ATTACHED.lock().unwrap_or_else(PoisonError::into_inner);
+        attached.retain(|program| program.strong_count() > 0);
+        if let Some(program) = attached.iter().filter_map(Weak::upgrade).find(|it| it.rule == rule)
+        {
+            return Ok(program);
+        }
+        let program = Arc::new(Self::attach(rule)?);
+        attached.push(Arc::downgrade(&program));
+        Ok(program)
+    }
+
     /// Attaches in the driver if that supports XDP, and else in the kernel's generic hook.
-    pub fn attach(interface: u32, queue: u32, address: SocketAddrV4) -> io::Result<Self> {
+    fn attach(rule: Rule) -> io::Result<Self> {
         // SAFETY: the attributes hold no pointer.
-        let sockets = unsafe { create(MAP_CREATE, &[MAP_TYPE_XSKMAP, 4, 4, queue + 1]) }?;
-        let program = load(&assemble(address, sockets.as_raw_fd()))?;
-        let attributes = [program.as_raw_fd() as u32, interface, ATTACH_TYPE_XDP, 0];
+        let sockets = unsafe { create(MAP_CREATE, &[MAP_TYPE_XSKMAP, 4, 4, QUEUES_MAX]) }?;
+        let program = load(&assemble(rule, sockets.as_raw_fd()))?;
+        let attributes = [program.as_raw_fd() as u32, rule.interface.0, ATTACH_TYPE_XDP, 0];
         // SAFETY: the attributes hold no pointer.
-        Ok(Self { _link: unsafe { create(LINK_CREATE, &attributes) }?, sockets, queue })
+        Ok(Self { _link: unsafe { create(LINK_CREATE, &attributes) }?, sockets, rule })
     }
 
     /// Until this is called, and on other queues, our datagrams too go to the kernel.
-    pub fn steer_to(&self, socket: BorrowedFd<'_>) -> io::Result<()> {
+    pub fn steer(&self, queue: u32, socket: BorrowedFd<'_>) -> io::Result<()> {
         #[repr(C)]
         struct Update {
             map: [u32; 2],
@@ -77,7 +113,7 @@ impl Program {
         let socket = socket.as_raw_fd();
         let update = Update {
             map: [self.sockets.as_raw_fd() as u32, 0],
-            key: &raw const self.queue as u64,
+            key: &raw const queue as u64,
             value: &raw const socket as u64,
         };
         // SAFETY: the key and the value are of the map's sizes, and outlive the call.
@@ -86,7 +122,7 @@ impl Program {
 }
 
 /// Register 1 holds the context, 2 and 3 the frame's start and end, and 4 what is being tested.
-fn assemble(address: SocketAddrV4, sockets: RawFd) -> Vec<Instruction> {
+fn assemble(rule: Rule, sockets: RawFd) -> Vec<Instruction> {
     let half = |number: u16| i32::from(number.to_be());
     let field = |load, offset| op(load, 4, 2, offset, 0);
     let require = |value| op(JUMP_UNLESS_EQUAL_32, 4, 0, 0, value);
@@ -98,12 +134,14 @@ fn assemble(address: SocketAddrV4, sockets: RawFd) -> Vec<Instruction> {
         &[field(LOAD_16, 12), require(half(0x0800)), field(LOAD_8, 14), require(0x45)],
         // is no fragment,
         &[field(LOAD_16, 20), op(AND, 4, 0, 0, half(0x3fff)), require(0)],
-        // and is UDP for our address and port.
+        // and is UDP for our address,
         &[field(LOAD_8, 23), require(libc::IPPROTO_UDP)],
-        &[field(LOAD_32, 30), require(i32::from_ne_bytes(address.ip().octets()))],
-        &[field(LOAD_16, 36), require(half(address.port()))],
+        &[field(LOAD_32, 30), require(i32::from_ne_bytes(rule.ip.octets()))],
+        // at the port of the queue that it came on.
+        &[field(LOAD_16, 36), op(FROM_BIG_ENDIAN, 4, 0, 0, 16), op(LOAD_32, 2, 1, 16, 0)],
+        &[op(SUBTRACT, 4, 2, 0, 0), require(rule.port_less_queue)],
         // It goes to the socket of its queue, or to the kernel if there is none.
-        &[op(LOAD_32, 2, 1, 16, 0), op(LOAD_WIDE, 1, 1, 0, sockets), op(0, 0, 0, 0, 0)],
+        &[op(LOAD_WIDE, 1, 1, 0, sockets), op(0, 0, 0, 0, 0)],
         &[op(SET, 3, 0, 0, XDP_PASS), op(CALL, 0, 0, 0, REDIRECT_MAP), op(EXIT, 0, 0, 0, 0)],
     ]
     .concat();
