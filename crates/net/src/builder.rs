@@ -1,23 +1,24 @@
 //! Setting up a loop, and choosing its transport.
 
 use std::collections::HashMap;
-use std::net::{TcpListener, UdpSocket};
 use std::time::Duration;
 
 use crate::address::host_port;
 use crate::backend::{Backend, Clock};
 use crate::datagram::Carrier;
+use crate::direct::Xdp;
 use crate::stream::Connector;
 use crate::tcp::Tcp;
 use crate::udp::Udp;
 use crate::uring::{Ring, Uring};
-use crate::{Error, EventLoop, Port, Transport};
+use crate::{Card, Device, Error, EventLoop, Port, Transport};
 
 /// The settings of an [`EventLoop`].
 #[derive(Debug, Default)]
 #[must_use]
 pub struct Builder {
     transport: Transport,
+    card: Card,
     port: Option<Port>,
     detours: HashMap<String, String>,
     busy_poll: Duration,
@@ -27,6 +28,12 @@ impl Builder {
     /// Chooses the transport. One that is named is never swapped for another.
     pub fn transport(mut self, transport: Transport) -> Self {
         self.transport = transport;
+        self
+    }
+
+    /// Names the card that `xdp` or `dpdk` drives.
+    pub fn card(mut self, card: Card) -> Self {
+        self.card = card;
         self
     }
 
@@ -55,21 +62,27 @@ impl Builder {
             (Transport::Auto, Some(Port::Datagram(_))) => Transport::Udp,
             (transport, _) => transport,
         };
-        let backend = match (transport.uses_datagrams(), self.port) {
-            (false, None) => over_streams(transport, None),
-            (false, Some(Port::Stream(listener))) => over_streams(transport, Some(listener)),
-            (true, None) => over_datagrams(transport, None, clock),
-            (true, Some(Port::Datagram(socket))) => over_datagrams(transport, Some(socket), clock),
-            (_, Some(_)) => Err(Error::WrongPort(transport)),
+        self.card.check(transport)?;
+        let backend = match transport.uses_datagrams() {
+            true => over_datagrams(transport, self.port, &self.card, clock),
+            false => over_streams(transport, self.port),
         };
         Ok(EventLoop::new(backend?, self.detours, clock, self.busy_poll))
     }
 }
 
-fn over_streams(
-    transport: Transport,
-    listener: Option<TcpListener>,
-) -> Result<Box<dyn Backend>, Error> {
+fn over_streams(transport: Transport, port: Option<Port>) -> Result<Box<dyn Backend>, Error> {
+    let listener = match port {
+        None => None,
+        Some(Port::Stream(listener)) => Some(listener),
+        Some(_) => return Err(Error::WrongPort(transport)),
+    };
+    if transport == Transport::Rdma {
+        #[cfg(feature = "rdma")]
+        return Ok(Box::new(crate::rdma::Rdma::new(listener)?));
+        #[cfg(not(feature = "rdma"))]
+        return Err(Error::NotBuilt(transport));
+    }
     let connector = Connector::new(listener).map_err(Error::Start)?;
     let ring = match transport {
         Transport::Uring => Some(Ring::probed().map_err(Error::Uring)?),
@@ -86,10 +99,27 @@ fn over_streams(
 
 fn over_datagrams(
     transport: Transport,
-    socket: Option<UdpSocket>,
+    port: Option<Port>,
+    card: &Card,
     clock: Clock,
 ) -> Result<Box<dyn Backend>, Error> {
-    let is_listening = socket.is_some();
-    let device = Box::new(Udp::new(socket).map_err(Error::Start)?);
+    let is_listening = port.is_some();
+    let socket = |port| match port {
+        None => Ok(None),
+        Some(Port::Datagram(socket)) => Ok(Some(socket)),
+        Some(_) => Err(Error::WrongPort(transport)),
+    };
+    let device: Box<dyn Device> = match transport {
+        Transport::Xdp => Box::new(Xdp::open(card, socket(port)?)?),
+        #[cfg(feature = "dpdk")]
+        Transport::Dpdk => Box::new(match port {
+            None => crate::direct::Dpdk::open(card, None)?,
+            Some(Port::Bare(address)) => crate::direct::Dpdk::open(card, Some(address))?,
+            Some(_) => return Err(Error::WrongPort(transport)),
+        }),
+        #[cfg(not(feature = "dpdk"))]
+        Transport::Dpdk => return Err(Error::NotBuilt(transport)),
+        _ => Box::new(Udp::new(socket(port)?).map_err(Error::Start)?),
+    };
     Ok(Box::new(Carrier::new(transport, device, is_listening, clock).map_err(Error::Start)?))
 }

@@ -39,6 +39,28 @@ pub enum Error {
          allowed by seccomp and kernel.io_uring_disabled; the tcp transport needs neither"
     )]
     Uring(io::Error),
+    /// The transport's cargo feature was off.
+    #[error("this build lacks the {0} transport; it needs one made with \"--features {0}\"")]
+    NotBuilt(Transport),
+    /// The transport lacks a setting, or cannot use one.
+    #[error("the {0} transport needs {1}")]
+    Needs(Transport, &'static str),
+    /// The transport would ignore a setting of the [`Card`](crate::Card).
+    #[error("the {setting} setting is for {users}, and the transport is {transport}")]
+    IdleSetting {
+        /// Its name.
+        setting: &'static str,
+        /// The transports that take it.
+        users: &'static str,
+        /// The one that was chosen.
+        transport: Transport,
+    },
+    /// The text is no [`Gateway`](crate::Gateway).
+    #[error("gateway {0:?} is not an IPv4 address and a prefix length, such as 10.0.0.254/24")]
+    Gateway(String),
+    /// A device could not be opened.
+    #[error(transparent)]
+    Device(#[from] recipe_nic::Error),
     /// The system refused something that every transport needs.
     #[error("cannot start the event loop: {0}")]
     Start(io::Error),

@@ -6,11 +6,17 @@
 mod address;
 mod backend;
 mod builder;
+mod card;
 mod datagram;
+mod direct;
 mod error;
 mod event_loop;
+mod names;
 mod port;
+#[cfg(feature = "rdma")]
+mod rdma;
 mod resolver;
+mod sleep;
 mod stream;
 mod tcp;
 mod transport;
@@ -18,6 +24,7 @@ mod udp;
 mod uring;
 
 pub use builder::Builder;
+pub use card::{Card, Gateway};
 pub use datagram::Device;
 pub use error::Error;
 pub use event_loop::EventLoop;

@@ -17,14 +17,19 @@ pub enum Port {
     Stream(TcpListener),
     /// For those over datagrams.
     Datagram(UdpSocket),
+    /// For `dpdk`, whose address the kernel does not have.
+    Bare(SocketAddr),
 }
 
 impl Port {
     /// Binds an address for `transport`, even if a process that just ended was listening there.
     pub fn bind(transport: Transport, address: &str) -> Result<Self, Error> {
-        match transport.uses_datagrams() {
-            true => bind_any(address, UdpSocket::bind).map(Self::Datagram),
-            false => listen(address).map(Self::Stream),
+        match transport {
+            Transport::Dpdk => bind_any(address, Ok).map(Self::Bare),
+            _ if transport.uses_datagrams() => {
+                bind_any(address, UdpSocket::bind).map(Self::Datagram)
+            }
+            _ => listen(address).map(Self::Stream),
         }
     }
 
@@ -33,6 +38,7 @@ impl Port {
         match self {
             Self::Stream(listener) => listener.local_addr(),
             Self::Datagram(socket) => socket.local_addr(),
+            Self::Bare(address) => Ok(*address),
         }
     }
 
@@ -41,6 +47,7 @@ impl Port {
         match self {
             Self::Stream(listener) => listener.try_clone().map(Self::Stream),
             Self::Datagram(socket) => socket.try_clone().map(Self::Datagram),
+            Self::Bare(address) => Ok(Self::Bare(*address)),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::{AsRawFd, RawFd};
 use std::time::Duration;
 
 use mio::net::TcpStream;
@@ -81,6 +82,11 @@ impl Tcp {
         }
     }
 
+    /// How soon `wait` has work even if no socket is ready.
+    pub fn patience(&self) -> Duration {
+        if self.readable.is_empty() { self.connector.patience() } else { Duration::ZERO }
+    }
+
     fn poll(&mut self, links: &mut Links, timeout: Duration) -> io::Result<Wake> {
         self.connector.poll(links, timeout, |links, id, event| {
             let Some(connection) = self.connections.get_mut(&id) else { return };
@@ -131,6 +137,13 @@ impl Tcp {
     }
 }
 
+/// The descriptor is readable when a socket is ready.
+impl AsRawFd for Tcp {
+    fn as_raw_fd(&self) -> RawFd {
+        self.connector.as_raw_fd()
+    }
+}
+
 impl Backend for Tcp {
     fn transport(&self) -> Transport {
         Transport::Tcp
@@ -167,9 +180,7 @@ impl Backend for Tcp {
     }
 
     fn wait(&mut self, links: &mut Links, clock: Clock, timeout: Duration) -> io::Result<Wake> {
-        let idle = self.readable.is_empty();
-        let patience = if idle { self.connector.patience() } else { Duration::ZERO };
-        let mut wake = self.poll(links, timeout.min(patience))?;
+        let mut wake = self.poll(links, timeout.min(self.patience()))?;
         let now = clock.now();
         self.connector.advance(links, now);
         while let Some((id, socket)) = self.connector.next_connection() {

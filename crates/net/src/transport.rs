@@ -18,14 +18,33 @@ pub enum Transport {
     Tcp,
     /// UDP through the kernel, with batched calls and segmentation offload.
     Udp,
+    /// UDP through AF_XDP rings, on one queue of a [`Card`](crate::Card).
+    Xdp,
+    /// UDP through DPDK, on a whole [`Card`](crate::Card). It needs the `dpdk` feature.
+    Dpdk,
+    /// RDMA, and TCP for those who dial with it. It needs the `rdma` feature.
+    Rdma,
 }
 
 impl Transport {
-    const ALL: [Self; 4] = [Self::Auto, Self::Uring, Self::Tcp, Self::Udp];
+    const ALL: [Self; 7] =
+        [Self::Auto, Self::Uring, Self::Tcp, Self::Udp, Self::Xdp, Self::Dpdk, Self::Rdma];
 
-    /// Whether its links run over datagrams rather than TCP.
+    /// Whether its links run over datagrams rather than streams.
     pub fn uses_datagrams(self) -> bool {
-        !matches!(self, Self::Auto | Self::Uring | Self::Tcp)
+        matches!(self, Self::Udp | Self::Xdp | Self::Dpdk)
+    }
+
+    /// The same, if it can carry a cluster on loopback.
+    pub fn on_loopback(self) -> Result<Self, Error> {
+        match self {
+            Self::Xdp | Self::Dpdk | Self::Rdma => Err(Error::Needs(
+                self,
+                "a network card, and a local cluster is on loopback; start each seat with \
+                 \"recipe node\"",
+            )),
+            _ => Ok(self),
+        }
     }
 
     pub(crate) fn choices() -> String {
@@ -38,6 +57,9 @@ impl Transport {
             Self::Uring => "uring",
             Self::Tcp => "tcp",
             Self::Udp => "udp",
+            Self::Xdp => "xdp",
+            Self::Dpdk => "dpdk",
+            Self::Rdma => "rdma",
         }
     }
 }

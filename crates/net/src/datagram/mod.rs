@@ -1,19 +1,17 @@
 //! What the transports over datagrams share: the loop between a [`Device`] and the shield.
 
 mod device;
-mod names;
-mod sleep;
 
 use std::io;
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 pub use device::Device;
-use names::Names;
 use recipe_shield::{Batch, Datagrams, Entropy, Keys, LinkId, Links};
 
-use crate::Transport;
 use crate::backend::{Backend, Clock, Wake};
+use crate::names::Names;
+use crate::{Transport, sleep};
 
 /// The naps between looks at a device that has no doorbell.
 const NAP_MIN: Duration = Duration::from_micros(10);

@@ -94,11 +94,10 @@ impl Outgoing {
         !self.batch.is_empty()
     }
 
-    /// Takes the result of writing `unsent`. A short write means that the socket is full.
+    /// Takes the result of writing `unsent`.
     pub fn wrote(&mut self, result: io::Result<usize>, socket: &TcpStream, spares: &mut Spares) {
         match result {
-            Ok(count) if count >= self.unsent().len() => self.release(spares),
-            Ok(count) => (self.sent, self.flow) = (self.sent + count, Flow::Blocked),
+            Ok(count) => self.advance(count, spares),
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => self.flow = Flow::Blocked,
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(_) => {
@@ -107,6 +106,15 @@ impl Outgoing {
                 self.flow = Flow::Broken;
                 self.release(spares);
             }
+        }
+    }
+
+    /// Notes that `count` bytes of `unsent` were written. A short write means that there is no room.
+    pub fn advance(&mut self, count: usize, spares: &mut Spares) {
+        if count >= self.unsent().len() {
+            self.release(spares);
+        } else {
+            (self.sent, self.flow) = (self.sent + count, Flow::Blocked);
         }
     }
 

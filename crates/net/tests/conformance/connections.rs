@@ -1,12 +1,13 @@
 //! How connections begin and end.
 
-use std::net::SocketAddr;
+use std::net::{SocketAddr, SocketAddrV4};
 use std::thread;
 
-use recipe_net::{EventLoop, Transport};
+use recipe_net::Transport;
 use recipe_shield::{LinkError, LinkId};
 use socket2::{Domain, Socket, Type};
 
+use crate::hosts;
 use crate::node::{Echo, Node, Recorder, pattern};
 
 crate::conformance!(
@@ -23,7 +24,7 @@ fn failed_dial_hangs_up_only_its_link(transport: Transport) {
     // Bound but not listening, so that no other test can take the port.
     let kind = if transport.uses_datagrams() { Type::DGRAM } else { Type::STREAM };
     let deaf = Socket::new(Domain::IPV4, kind, None).unwrap();
-    deaf.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+    deaf.bind(&SocketAddr::from((hosts::own_ip(), 0)).into()).unwrap();
     if transport.uses_datagrams() {
         deaf.connect(&deaf.local_addr().unwrap()).unwrap();
     }
@@ -43,7 +44,11 @@ fn host_names_are_resolved(transport: Transport) {
     let echoes: Vec<_> = (0..12).map(|_| Echo::start(transport)).collect();
     let mut node = Node::dialing(transport);
     for echo in echoes.iter().chain(&echoes) {
-        node.dial(&echo.address.replace("127.0.0.1", "localhost"));
+        let address: SocketAddrV4 = echo.address.parse().unwrap();
+        // Only the resolver takes an address that is one number, and it asks nobody about it.
+        let number = address.ip().to_bits().to_string();
+        let name = if address.ip().is_loopback() { "localhost" } else { &number };
+        node.dial(&format!("{name}:{}", address.port()));
     }
     node.until(|party| party.up.len() + party.down.len() == 2 * echoes.len());
     assert_eq!(node.party.down, []);
@@ -51,8 +56,8 @@ fn host_names_are_resolved(transport: Transport) {
 
 fn via_redirects_a_dial(transport: Transport) {
     let echo = Echo::start(transport);
-    let builder = EventLoop::builder().transport(transport);
-    let mut node = Node::new(builder.via("127.0.0.1:1".into(), echo.address.clone()));
+    let mut node =
+        Node::dialing_with(transport, |it| it.via("127.0.0.1:1".into(), echo.address.clone()));
     let id = node.connect("127.0.0.1:1");
     node.assert_echo(id, b"hello");
 }

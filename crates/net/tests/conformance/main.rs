@@ -1,15 +1,17 @@
-//! One suite that every transport passes, with real parties over loopback.
+//! One suite that every transport passes, with real parties.
 
 mod connections;
 mod datagrams;
 mod flow;
+mod hosts;
 mod node;
+mod settings;
 mod streams;
 mod turns;
 
 use recipe_net::{EventLoop, Transport};
 
-/// Makes a test of each function for each transport over TCP.
+/// Makes a test of each function for each transport over streams.
 macro_rules! over_streams {
     ($($case:ident),* $(,)?) => {
         mod tcp {$(
@@ -27,6 +29,14 @@ macro_rules! over_streams {
                 }
             }
         )*}
+
+        #[cfg(feature = "rdma")]
+        mod rdma {$(
+            #[test]
+            fn $case() {
+                crate::hosts::on_fabric(super::$case);
+            }
+        )*}
     };
 }
 
@@ -37,6 +47,21 @@ macro_rules! over_datagrams {
             #[test]
             fn $case() {
                 super::$case(recipe_net::Transport::Udp);
+            }
+        )*}
+
+        mod xdp {$(
+            #[test]
+            fn $case() {
+                crate::hosts::on_bridge(recipe_net::Transport::Xdp, super::$case);
+            }
+        )*}
+
+        #[cfg(feature = "dpdk")]
+        mod dpdk {$(
+            #[test]
+            fn $case() {
+                crate::hosts::on_bridge(recipe_net::Transport::Dpdk, super::$case);
             }
         )*}
     };
@@ -68,11 +93,12 @@ fn auto_takes_uring_where_it_works() {
 
 #[test]
 fn transport_names_round_trip_and_a_wrong_one_lists_the_choices() {
-    for transport in [Transport::Auto, Transport::Uring, Transport::Tcp, Transport::Udp] {
-        assert_eq!(transport.to_string().parse::<Transport>().unwrap(), transport);
+    const NAMES: &str = "auto, uring, tcp, udp, xdp, dpdk, rdma";
+    for transport in NAMES.split(", ") {
+        assert_eq!(transport.parse::<Transport>().unwrap().to_string(), transport);
     }
     let error = "quic".parse::<Transport>().unwrap_err().to_string();
-    assert_eq!(error, r#"unknown transport "quic"; the choices are auto, uring, tcp, udp"#);
+    assert_eq!(error, format!(r#"unknown transport "quic"; the choices are {NAMES}"#));
 }
 
 #[test]

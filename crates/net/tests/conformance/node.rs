@@ -5,9 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use recipe_net::{Builder, EventLoop, Port, Transport};
+use recipe_net::{Builder, EventLoop, Transport};
 use recipe_shield::{Entropy, Event, Keys, LinkError, LinkId, Links, Party, Protection, Standing};
 use recipe_wire::frame::Messages;
+
+use crate::hosts::Host;
 
 /// The only deadline of most parties, so that a lost wake-up fails its test.
 const WATCHDOG: Duration = Duration::from_secs(120);
@@ -90,14 +92,27 @@ impl Node {
     }
 
     pub fn dialing(transport: Transport) -> Self {
-        Self::new(EventLoop::builder().transport(transport))
+        Self::dialing_with(transport, |builder| builder)
+    }
+
+    pub fn dialing_with(transport: Transport, adjust: impl FnOnce(Builder) -> Builder) -> Self {
+        let host = Host::new(transport);
+        let builder = adjust(host.dialing());
+        host.run(|| Self::new(builder))
     }
 
     /// A node and its address.
     pub fn listening(transport: Transport) -> (Self, String) {
-        let port = Port::bind(transport, "127.0.0.1:0").unwrap();
-        let address = port.address().unwrap().to_string();
-        (Self::new(EventLoop::builder().transport(transport).listen(port)), address)
+        let host = Host::new(transport);
+        Self::listening_at(&host, &host.free_address())
+    }
+
+    pub fn listening_at(host: &Host, address: &str) -> (Self, String) {
+        host.run(|| {
+            let port = host.bind(address).unwrap();
+            let address = port.address().unwrap().to_string();
+            (Self::new(host.builder().listen(port)), address)
+        })
     }
 
     pub fn step(&mut self) {
@@ -162,5 +177,8 @@ impl Drop for Echo {
 
 /// Bytes in which a lost, repeated or moved piece shows.
 pub fn pattern(seed: u8, length: usize) -> Vec<u8> {
-    (0..length).map(|index| (index % 251) as u8 ^ seed).collect()
+    let period: Vec<u8> = (0..251).map(|index| index ^ seed).collect();
+    let mut bytes = period.repeat(length.div_ceil(period.len()));
+    bytes.truncate(length);
+    bytes
 }

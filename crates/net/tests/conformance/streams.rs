@@ -1,4 +1,4 @@
-//! What holds for the transports over TCP alone.
+//! What holds for the transports that take TCP connections.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
@@ -9,15 +9,15 @@ use recipe_net::Transport;
 use crate::node::{Echo, Node, pattern};
 
 crate::over_streams!(
-    talks_with_a_party_on_tcp,
+    serves_a_party_on_tcp,
     garbage_costs_only_its_link,
     dropping_the_loop_frees_its_port_and_ends_its_connections,
     flood_of_connections_is_spread_over_turns,
 );
 
-fn talks_with_a_party_on_tcp(transport: Transport) {
-    let (echo, mut node) = (Echo::start(Transport::Tcp), Node::dialing(transport));
-    assert_eq!(node.event_loop.transport(), transport);
+fn serves_a_party_on_tcp(transport: Transport) {
+    let (echo, mut node) = (Echo::start(transport), Node::dialing(Transport::Tcp));
+    assert_eq!(Node::dialing(transport).event_loop.transport(), transport);
     let id = node.connect(&echo.address);
     node.assert_echo(id, b"hello");
 }

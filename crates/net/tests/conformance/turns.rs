@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use recipe_net::{EventLoop, Transport};
+use recipe_net::Transport;
 
 use crate::node::{Echo, Node};
 
@@ -53,8 +53,8 @@ fn busy_polling_keeps_the_loop_awake_and_gives_no_idle_turn(transport: Transport
         let count = status.lines().find_map(|it| it.strip_prefix("voluntary_ctxt_switches:"));
         count.unwrap().trim().parse::<u64>().unwrap()
     };
-    let builder = EventLoop::builder().transport(transport).busy_poll(Duration::MAX);
-    let (echo, mut node) = (Echo::start(transport), Node::new(builder));
+    let echo = Echo::start(transport);
+    let mut node = Node::dialing_with(transport, |builder| builder.busy_poll(Duration::MAX));
     let id = node.connect(&echo.address);
     let before = sleeps();
     node.party.turns = 0;

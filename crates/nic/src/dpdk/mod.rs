@@ -45,6 +45,9 @@ pub struct Dpdk {
 unsafe impl Send for Dpdk {}
 
 impl Dpdk {
+    /// How many frames the device is asked to make room for: `DESCRIPTORS` in the shim.
+    pub const RECEIVE_FRAMES: usize = 1024;
+
     /// Opens a device, named as DPDK names it: `0000:3b:00.0`, or `net_af_packet0,iface=eth0`.
     /// The first call in a process starts the EAL, and later ones must give the same arguments.
     pub fn open(device: &str, eal_arguments: &[String]) -> Result<Self, Error> {
