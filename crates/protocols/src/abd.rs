@@ -19,6 +19,7 @@ mod sweep;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use recipe_wire::guard::Guard;
 use recipe_wire::kv::Item;
 use recipe_wire::registers::{Change, Registers, Stamp};
 use recipe_wire::{Incarnation, Malformed, Verified, decode, encode_into};
@@ -36,6 +37,7 @@ const OPERATIONS_MAX: usize = 128;
 type Set = u64;
 
 /// What this replica knows, both as coordinator and as acceptor.
+#[derive(Hash)]
 struct Site {
     me: Incarnation,
     view: View,
@@ -117,6 +119,7 @@ fn vouch(to: Incarnation, message: &Message<'_>, host: &mut dyn Host) {
 }
 
 /// Registers replicated by quorums, without a leader or a common order.
+#[derive(Hash)]
 pub struct Abd {
     site: Site,
     timeout: Duration,
@@ -170,7 +173,9 @@ impl Abd {
         match decode(message)? {
             Message::Ask { epoch, id, ask } => self.accept(from, epoch, id, ask, host),
             Message::Tell { id, clock, tell } => {
-                self.site.clock = self.site.clock.max(clock);
+                if Guard::StampOrder.holds() {
+                    self.site.clock = self.site.clock.max(clock);
+                }
                 match self.operations.get_mut(&id.operation) {
                     Some(operation) => operation.receive(from, id, tell, &mut self.site, host),
                     None => self.pulls.receive(from, id, tell, &mut self.site, host),

@@ -39,6 +39,7 @@ enum Message<'a> {
     Confirm(u64),
 }
 
+#[derive(Hash)]
 pub struct AllConcur {
     me: usize,
     overlay: Overlay,

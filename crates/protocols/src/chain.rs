@@ -22,6 +22,7 @@ enum Message<'a> {
     Commit(u64),
 }
 
+#[derive(Hash)]
 pub struct Chain {
     head: Incarnation,
     successor: Option<Incarnation>,

@@ -9,10 +9,13 @@ mod promise;
 mod protocol;
 mod raft;
 
+use std::hash::Hash;
+
 pub use protocol::{
     Decree, Host, Order, Outlook, Position, Protocol, Request, Setup, Unavailable, View,
 };
 
+pub use self::lineup::Lineup;
 use self::lineup::Succession;
 pub use self::raft::Raft;
 
@@ -23,9 +26,24 @@ pub const NAMES: &[&str] = &["raft", "chain", "abd", "allconcur"];
 pub fn by_name(name: &str, setup: Setup) -> Option<Box<dyn Protocol>> {
     match name {
         "raft" => Some(Box::new(Raft::new(setup))),
-        "chain" => Some(Box::new(Succession::<chain::Chain>::new(setup))),
-        "abd" => Some(Box::new(abd::Abd::new(setup))),
-        "allconcur" => Some(Box::new(Succession::<allconcur::AllConcur>::new(setup))),
+        "chain" => Some(Box::new(chain(setup))),
+        "abd" => Some(Box::new(abd(setup))),
+        "allconcur" => Some(Box::new(allconcur(setup))),
         _ => None,
     }
+}
+
+/// Starts Chain Replication. Like the next two, it can be hashed, for the model checker.
+pub fn chain(setup: Setup) -> impl Protocol + Hash {
+    Succession::<chain::Chain>::new(setup)
+}
+
+/// Starts AllConcur.
+pub fn allconcur(setup: Setup) -> impl Protocol + Hash {
+    Succession::<allconcur::AllConcur>::new(setup)
+}
+
+/// Starts ABD.
+pub fn abd(setup: Setup) -> impl Protocol + Hash {
+    abd::Abd::new(setup)
 }

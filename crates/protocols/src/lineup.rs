@@ -33,13 +33,15 @@ use crate::{Host, Outlook, Position, Protocol, Setup, Unavailable, View};
 const APPEAL_TIMEOUTS: u32 = 5;
 
 /// The replicas that order batches for now.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Lineup {
     /// The number of its decree, and the term of the batches that it orders.
     pub number: u64,
     /// A majority of the voters, and while they change, of the outgoing ones too.
     pub members: Vec<Incarnation>,
+    /// The voters when it was chosen.
     pub voters: Vec<Incarnation>,
+    /// The epoch at which they became so.
     pub voters_since: u64,
 }
 
@@ -65,6 +67,7 @@ fn send(host: &mut dyn Host, to: Incarnation, message: &impl Serialize) {
     host.send(to, &mut |out| encode_into(message, out));
 }
 
+#[derive(Hash)]
 enum Stage<F> {
     /// Not in the lineup. It copies the state up to the target, to be worth adding.
     Outside {
@@ -76,6 +79,7 @@ enum Stage<F> {
 }
 
 /// A [`Flow`], made into a whole protocol.
+#[derive(Hash)]
 pub struct Succession<F> {
     me: Incarnation,
     timeout: Duration,

@@ -4,7 +4,7 @@ use std::time::Duration;
 ///
 /// A jump of the clock counts for a third of the term at most, so it cannot cut the term short
 /// at one stroke.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Hash)]
 pub(crate) struct Promise {
     term: Duration,
     left: Duration,

@@ -50,7 +50,7 @@ impl Setup {
 
 /// Who takes part, as decided by consensus. Every replica sees views in rising order of epoch,
 /// though not at the same time and not necessarily all of them.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct View {
     /// Rises with each change.
@@ -85,7 +85,7 @@ impl View {
 }
 
 /// A value that consensus decides for a protocol that cannot decide it alone.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Decree {
     /// Counts from one. Each number is decided once.
     pub number: u64,
@@ -94,7 +94,9 @@ pub struct Decree {
 }
 
 /// A place in the order of batches.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Position {
     /// Rises with each batch. The empty state is at zero.
     pub index: u64,
@@ -103,7 +105,7 @@ pub struct Position {
 }
 
 /// A protocol's present state, as far as others need it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Outlook {
     /// One word for people, such as `leader`.
@@ -144,7 +146,7 @@ impl Outlook {
 }
 
 /// What a protocol orders.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Order {
     /// All batches, through [`Protocol::submit`]. It can replicate any state machine.
     Total,

@@ -13,7 +13,8 @@ mod peers;
 mod provisioner;
 mod recovery;
 mod replica;
-mod roster;
+#[doc(hidden)]
+pub mod roster;
 mod service;
 
 pub use cas::Cas;

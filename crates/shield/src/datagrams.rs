@@ -16,6 +16,7 @@ mod tests;
 pub mod window;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::hash::{Hash, Hasher};
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -268,6 +269,14 @@ impl Datagrams {
             self.timers.remove(&(std::mem::replace(&mut connection.timer, deadline), route));
             self.timers.insert((deadline, route));
         }
+    }
+}
+
+/// For the model checker. Secrets are left out, here and in every part.
+impl Hash for Datagrams {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        let Self { connections, routes, ready, timers, unmeasured, .. } = self;
+        (connections, routes, ready, timers, unmeasured).hash(hasher);
     }
 }
 

@@ -1,4 +1,4 @@
-//! Safety checks that a test may switch off, to show that the simulator notices their absence.
+//! Safety checks that a test may switch off, to show that the checkers notice their absence.
 //!
 //! Without the `sabotage` feature [`Guard::holds`] is the constant `true`.
 
@@ -10,6 +10,8 @@ compile_error!("the `sabotage` feature removes safety checks and is refused in r
 pub enum Guard {
     /// A frame opens only under the next counter of its link.
     FrameCounter,
+    /// A datagram link delivers only the segment whose turn has come.
+    SegmentOrder,
     /// A read waits until a quorum confirms that the replica is current.
     ReadQuorum,
     /// The client table answers a retried write from memory.
@@ -22,8 +24,14 @@ pub enum Guard {
     Sync,
     /// ABD shows a value only once a quorum holds it.
     WriteBack,
+    /// An ABD write takes a stamp above the clocks of a quorum.
+    StampOrder,
     /// The chain's tail checks that its lineup is current before it serves a read.
     ChainEpoch,
+    /// A new lineup starts from the best ledger among its members.
+    BestLedger,
+    /// The voters change again only once their last change has settled.
+    OneChange,
     /// AllConcur delivers only a round that a majority confirms.
     RoundMajority,
 }

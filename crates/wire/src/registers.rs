@@ -9,7 +9,7 @@ use crate::kv::{Item, Refusal};
 use crate::{Incarnation, Malformed, Put, Reader};
 
 /// Orders the writes to a register. The default is that of a key never written.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Stamp {
     /// Above that of every write that ended before this one began.
     pub counter: u64,

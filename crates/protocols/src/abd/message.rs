@@ -9,7 +9,7 @@ use super::sweep;
 /// Where a run of cells or verdicts stops, unless its first item alone is larger.
 pub const RUN_BYTES: usize = 1 << 20;
 
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct RoundId {
     /// Rises with each operation of a coordinator.
     pub operation: u64,

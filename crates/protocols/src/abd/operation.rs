@@ -13,12 +13,14 @@ use super::query::Query;
 use super::{Set, Site};
 use crate::{Host, Request};
 
+#[derive(Hash)]
 pub struct Task {
     ticket: u64,
     body: Vec<u8>,
     scope: Vec<u8>,
 }
 
+#[derive(Hash)]
 pub enum Job {
     Read(Task),
     Write(Task),
@@ -34,6 +36,7 @@ impl Job {
 }
 
 /// A scan's place among the keys.
+#[derive(Hash)]
 struct Page {
     prefix: Vec<u8>,
     after: Option<Vec<u8>>,
@@ -44,6 +47,7 @@ struct Page {
     horizon: Option<Vec<u8>>,
 }
 
+#[derive(Hash)]
 enum Round {
     /// Gathers the keys of a scan.
     List(Page),
@@ -54,6 +58,7 @@ enum Round {
 }
 
 /// What follows once a quorum holds some cells.
+#[derive(Hash)]
 enum Then {
     Reply(Vec<u8>),
     List(Box<Page>),
@@ -69,6 +74,7 @@ impl Then {
     }
 }
 
+#[derive(Hash)]
 pub struct Operation {
     id: RoundId,
     job: Job,

@@ -15,7 +15,7 @@ use crate::{Host, View};
 
 const KEYS_PER_STEP: u32 = 512;
 
-#[derive(Default)]
+#[derive(Default, Hash)]
 struct Walk {
     after: Option<Vec<u8>>,
     /// The step that is out, and when it left.
@@ -39,6 +39,7 @@ impl Walk {
     }
 }
 
+#[derive(Hash)]
 pub struct Pulls {
     walks: BTreeMap<Incarnation, Walk>,
     /// Whether this replica is a founder, or has once pulled from a quorum.

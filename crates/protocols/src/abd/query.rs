@@ -8,6 +8,7 @@ use recipe_wire::registers::{Registers, Stamp};
 use super::message::{Cell, RUN_BYTES, Verdict};
 use super::{Set, Site};
 
+#[derive(Hash)]
 struct Finding {
     key: Range<usize>,
     /// The stamp that the query carried.
@@ -29,7 +30,7 @@ impl Finding {
     }
 }
 
-#[derive(Default)]
+#[derive(Default, Hash)]
 pub struct Query {
     /// The message.
     pub cells: Vec<u8>,

@@ -40,13 +40,14 @@ pub enum Message<'a> {
     },
 }
 
+#[derive(Hash)]
 struct Burial {
     id: u64,
     tombstones: Vec<u8>,
     first_safe: BTreeMap<Incarnation, u64>,
 }
 
-#[derive(Default)]
+#[derive(Default, Hash)]
 pub struct Sweep {
     burial: Option<Burial>,
     /// By sweeper: its burial, and the operation before which all must end for it to be told.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 const COMPLETE_SIZE_MAX: usize = 7;
 
 /// `by` suspects its predecessor, has passed on all that it got from it, and takes no more.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Notice {
     pub suspect: usize,
     pub by: usize,
@@ -16,7 +16,7 @@ pub struct Notice {
 
 /// A circulant digraph: each member sends to the next `degree` round a ring, which makes its
 /// vertex connectivity equal to its degree.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Hash)]
 pub struct Overlay {
     size: usize,
     degree: usize,

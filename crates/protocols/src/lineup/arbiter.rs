@@ -12,7 +12,7 @@ use crate::{Decree, Host, View};
 
 type Evidence<'a> = BTreeMap<Incarnation, &'a Condition>;
 
-#[derive(Default)]
+#[derive(Default, Hash)]
 pub struct Arbiter {
     /// The number last proposed, and when.
     proposed: (u64, Duration),

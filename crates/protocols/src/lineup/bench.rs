@@ -15,7 +15,7 @@ const FAILURES_MAX: u32 = 2;
 const LASTING_TIMEOUTS: u32 = 7;
 const BENCH_TIMEOUTS: u32 = 15;
 
-#[derive(Default)]
+#[derive(Default, Hash)]
 pub struct Bench {
     /// The last lineup that got stuck, and when.
     failed: (u64, Duration),

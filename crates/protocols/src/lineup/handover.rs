@@ -8,13 +8,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use recipe_wire::Incarnation;
+use recipe_wire::guard::Guard;
 use serde::{Deserialize, Serialize};
 
 use super::ledger::Entry;
 use super::{Context, Lineup, send};
 use crate::Position;
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy, Hash, Serialize, Deserialize)]
 pub struct Report {
     term: u64,
     last: u64,
@@ -35,7 +36,7 @@ pub enum Message<'a> {
     Ready,
 }
 
-#[derive(Default)]
+#[derive(Default, Hash)]
 pub struct Handover {
     reports: BTreeMap<Incarnation, Report>,
     /// The old ledger stays until the new one can replace it at once: it may be the next best.
@@ -78,8 +79,9 @@ impl Handover {
 
     fn on_report(&mut self, from: Incarnation, report: Report, context: &mut Context<'_>) {
         self.reports.insert(from, report);
-        let best =
-            self.reports.iter().max_by_key(|&(&member, report)| (report.term, report.last, member));
+        let merit =
+            |report: &Report| Guard::BestLedger.holds().then_some((report.term, report.last));
+        let best = self.reports.iter().max_by_key(|&(&member, report)| (merit(report), member));
         if self.reports.len() < context.lineup.members.len()
             || best.map(|(&member, _)| member) != Some(context.me)
         {

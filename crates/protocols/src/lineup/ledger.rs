@@ -8,7 +8,7 @@ use crate::{Host, Position};
 pub type Batch = Rc<Vec<u8>>;
 
 /// One lineup orders one batch at each index, so equal positions mean equal prefixes.
-#[derive(Clone)]
+#[derive(Clone, Hash)]
 pub struct Entry {
     /// The lineup that ordered it.
     pub term: u64,
@@ -21,6 +21,7 @@ impl Entry {
     }
 }
 
+#[derive(Hash)]
 pub struct Ledger {
     /// The lineup whose order this ledger last took over.
     pub term: u64,

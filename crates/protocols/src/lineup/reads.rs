@@ -18,7 +18,7 @@ pub enum Message {
     Answer { ticket: u64, last: u64 },
 }
 
-#[derive(Default)]
+#[derive(Default, Hash)]
 pub struct Reads {
     /// The newest ticket, until it is confirmed.
     open: Option<u64>,

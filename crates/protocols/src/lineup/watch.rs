@@ -17,7 +17,7 @@ const STRIKES_MAX: u32 = 4;
 /// After how many timeouts without a failure a link's record is clean again.
 const PARDON_TIMEOUTS: u32 = 60;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Fitness {
     /// It has no whole state.
     Unfit,
@@ -27,7 +27,7 @@ pub enum Fitness {
 }
 
 /// What the arbiter needs to know of a replica.
-#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Condition {
     pub fitness: Fitness,
     pub stuck_in: Option<u64>,
@@ -35,7 +35,7 @@ pub struct Condition {
     pub hears: Vec<(Incarnation, bool)>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Hash, Serialize, Deserialize)]
 pub struct Beat {
     condition: Condition,
     applied: Position,
@@ -44,7 +44,7 @@ pub struct Beat {
     echo: Option<Duration>,
 }
 
-#[derive(Default)]
+#[derive(Default, Hash)]
 struct Peer {
     beat: Option<Beat>,
     heard_since: Option<Duration>,
@@ -62,6 +62,7 @@ impl Peer {
     }
 }
 
+#[derive(Hash)]
 pub struct Watch {
     timeout: Duration,
     peers: BTreeMap<Incarnation, Peer>,

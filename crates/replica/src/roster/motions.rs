@@ -50,7 +50,7 @@ pub enum Measure {
 }
 
 impl Roster {
-    pub(super) fn decide(&mut self, motion: Motion) -> Result<u64, Refusal> {
+    pub fn decide(&mut self, motion: Motion) -> Result<u64, Refusal> {
         let next = self.epoch + 1;
         match motion {
             Motion::Admit { policy_serial, .. } if policy_serial != self.policy_serial => {
@@ -171,6 +171,6 @@ impl Roster {
     }
 
     fn require_settled(&self) -> Result<(), Refusal> {
-        if self.is_settled { Ok(()) } else { Err(Refusal::Busy) }
+        if self.is_settled || !Guard::OneChange.holds() { Ok(()) } else { Err(Refusal::Busy) }
     }
 }

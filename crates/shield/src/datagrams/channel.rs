@@ -24,6 +24,7 @@ pub const SILENCE_MAX: Duration = Duration::from_secs(45);
 /// How long the other end has to answer, at least, after a refusal came in its name.
 pub const DOUBT: Duration = Duration::from_secs(1);
 
+#[derive(Hash)]
 pub struct Channel {
     to: (SocketAddr, Route),
     sealer: Sealer,

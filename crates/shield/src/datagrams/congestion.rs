@@ -6,6 +6,7 @@ use super::window::News;
 const INITIAL: usize = 16;
 const LEAST: usize = 8;
 
+#[derive(Hash)]
 pub struct Congestion {
     window_bytes: usize,
     /// Below this the window doubles in each round trip, and above it grows by a datagram.

@@ -15,6 +15,7 @@ use crate::{Forged, LinkError, LinkId, Links, Standing, WIRE_VERSION};
 /// How long a closed link goes on resending what it had sent.
 pub const LINGER: Duration = Duration::from_secs(2);
 
+#[derive(Hash)]
 struct Knocking {
     first: First,
     cookie: Option<Cookie>,
@@ -24,6 +25,7 @@ struct Knocking {
     due: Duration,
 }
 
+#[derive(Hash)]
 enum Stage {
     Knocking(Knocking),
     Answering(Second),
@@ -32,13 +34,14 @@ enum Stage {
     Over,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Hash)]
 enum Owner {
     Link(LinkId),
     /// The party has closed the link, which is given up at this time.
     Nobody(Duration),
 }
 
+#[derive(Hash)]
 pub struct Connection {
     pub peer: SocketAddr,
     /// The other end's.

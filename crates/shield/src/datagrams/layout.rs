@@ -27,7 +27,7 @@ const PADDING: [u8; 32] = [0; _];
 const _: () = assert!(size_of::<(First, Cookie)>() + PADDING.len() >= size_of::<Second>());
 
 /// Names one end of a link. The dialler draws its own, which is even; the listener's is the next.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Route(u64);
 
 impl Route {

@@ -13,7 +13,7 @@ const BACK_OFF_MAX: Duration = Duration::from_millis(500);
 const SAMPLE_MAX: Duration = Duration::from_secs(2);
 const BURSTS_MAX: usize = 32;
 
-#[derive(Default)]
+#[derive(Default, Hash)]
 pub struct RoundTrip {
     /// The smoothed time and its mean deviation.
     estimate: Option<(Duration, Duration)>,

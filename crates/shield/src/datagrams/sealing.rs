@@ -1,5 +1,7 @@
 //! Sealing and opening datagrams. Each has a fresh number for its nonce, even if it is a resend.
 
+use std::hash::{Hash, Hasher};
+
 use recipe_wire::frame::TAG_BYTES;
 
 use super::layout::{Header, Route};
@@ -50,6 +52,12 @@ impl Sealer {
     }
 }
 
+impl Hash for Sealer {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.unsent.hash(hasher);
+    }
+}
+
 pub struct Opener {
     /// The key of `highest` and the one after it, so that a forgery costs no derivation.
     ratchets: [Ratchet; 2],
@@ -96,5 +104,11 @@ impl Opener {
         }
         self.seen |= 1 << age.unwrap_or(0);
         Ok(&sealed[Header::BYTES..])
+    }
+}
+
+impl Hash for Opener {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        (self.highest, self.seen).hash(hasher);
     }
 }

@@ -7,6 +7,7 @@
 use std::collections::VecDeque;
 
 use recipe_wire::Malformed;
+use recipe_wire::guard::Guard;
 
 use crate::Protection;
 
@@ -32,7 +33,7 @@ impl Receiver {
         credit_bytes: usize,
         mut deliver: impl FnMut(&[u8]),
     ) {
-        match sequence.checked_sub(self.next) {
+        match if Guard::SegmentOrder.holds() { sequence.checked_sub(self.next) } else { Some(0) } {
             Some(0) => {
                 deliver(bytes);
                 self.next += 1;
