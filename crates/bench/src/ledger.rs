@@ -1,5 +1,8 @@
 //! What was written to each key, against which every answer is checked.
 
+use std::collections::BTreeSet;
+
+use crate::settings::KEYS_MAX;
 use crate::{Settings, value};
 
 /// An answer that a linearizable store cannot give.
@@ -15,6 +18,8 @@ pub(crate) enum Violation {
     Forked,
     #[error("a write got a version no newer than one acknowledged before it began")]
     Reordered,
+    #[error("a scan returned a key twice, or one outside its range")]
+    Stray,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -35,14 +40,41 @@ pub(crate) struct Operation {
     floor: u64,
 }
 
+impl Operation {
+    /// Fills `value` with what this write writes.
+    #[inline]
+    pub(crate) fn fill(&self, value: &mut [u8]) {
+        value::fill(value, self.key, self.stamp.expect("a write has a stamp"));
+    }
+}
+
 pub(crate) struct Ledger {
     records: Vec<Record>,
+    /// The keys whose inserts are not yet acknowledged.
+    inserting: BTreeSet<usize>,
+    /// Every key below this has a value, once the keys are loaded.
+    keys: usize,
     value_bytes: usize,
 }
 
 impl Ledger {
     pub(crate) fn new(settings: &Settings) -> Self {
-        Self { records: vec![Record::default(); settings.keys], value_bytes: settings.value_size }
+        let (keys, value_bytes) = (settings.keys, settings.value_size);
+        let records = vec![Record::default(); keys];
+        Self { records, inserting: BTreeSet::new(), keys, value_bytes }
+    }
+
+    /// How many keys, from the first, are sure to have a value.
+    pub(crate) fn keys(&self) -> usize {
+        self.keys
+    }
+
+    /// A write to a new key, unless there are no more names.
+    pub(crate) fn begin_insert(&mut self) -> Option<Operation> {
+        let key = Some(self.records.len()).filter(|&key| key < KEYS_MAX)?;
+        self.records.push(Record::default());
+        self.inserting.insert(key);
+        Some(self.begin_write(key))
     }
 
     pub(crate) fn begin_read(&self, key: usize) -> Operation {
@@ -59,13 +91,14 @@ impl Ledger {
     pub(crate) fn end_read(
         &mut self,
         read: Operation,
-        found: Option<(u64, &[u8])>,
+        found: Option<(Option<u64>, &[u8])>,
     ) -> Result<(), Violation> {
         let (version, value) = found.ok_or(Violation::Missing)?;
         let stamp = value::stamp_of(value, read.key)
             .filter(|&stamp| stamp <= self.records[read.key].writes)
             .filter(|_| value.len() == self.value_bytes)
             .ok_or(Violation::Foreign)?;
+        let Some(version) = version else { return Ok(()) };
         if version < read.floor {
             return Err(Violation::Stale);
         }
@@ -73,7 +106,16 @@ impl Ledger {
     }
 
     /// Checks the version that a write got.
-    pub(crate) fn end_write(&mut self, write: Operation, version: u64) -> Result<(), Violation> {
+    pub(crate) fn end_write(
+        &mut self,
+        write: Operation,
+        version: Option<u64>,
+    ) -> Result<(), Violation> {
+        if write.key >= self.keys {
+            self.inserting.remove(&write.key);
+            self.keys = self.inserting.first().copied().unwrap_or(self.records.len());
+        }
+        let Some(version) = version else { return Ok(()) };
         if version <= write.floor {
             return Err(Violation::Reordered);
         }
@@ -108,7 +150,7 @@ mod tests {
         let mut ledger = Ledger::new(&Settings::default());
         for version in [10, 20] {
             let write = ledger.begin_write(KEY);
-            ledger.end_write(write, version).unwrap();
+            ledger.end_write(write, Some(version)).unwrap();
         }
         ledger
     }
@@ -117,9 +159,19 @@ mod tests {
     fn read_during_a_write_may_see_either_value() {
         let mut ledger = written_twice();
         let (write, read) = (ledger.begin_write(KEY), ledger.begin_read(KEY));
-        assert_eq!(ledger.end_read(read, Some((30, &value(KEY, 3)))), Ok(()));
-        assert_eq!(ledger.end_write(write, 30), Ok(()));
-        assert_eq!(ledger.end_read(read, Some((20, &value(KEY, 2)))), Ok(()));
+        assert_eq!(ledger.end_read(read, Some((Some(30), &value(KEY, 3)))), Ok(()));
+        assert_eq!(ledger.end_write(write, Some(30)), Ok(()));
+        assert_eq!(ledger.end_read(read, Some((Some(20), &value(KEY, 2)))), Ok(()));
+    }
+
+    #[test]
+    fn inserted_key_is_offered_only_once_all_before_it_are_there() {
+        let mut ledger = Ledger::new(&Settings { keys: 5, ..Settings::default() });
+        let [first, second] = [(); 2].map(|()| ledger.begin_insert().unwrap());
+        ledger.end_write(second, Some(1)).unwrap();
+        assert_eq!(ledger.keys(), 5);
+        ledger.end_write(first, Some(2)).unwrap();
+        assert_eq!(ledger.keys(), 7);
     }
 
     #[test]
@@ -134,9 +186,9 @@ mod tests {
             (20, value(KEY + 1, 2), Violation::Foreign),
             (20, value(KEY, 2)[..16].to_vec(), Violation::Foreign),
         ] {
-            assert_eq!(ledger.end_read(read, Some((version, &value))), Err(violation));
+            assert_eq!(ledger.end_read(read, Some((Some(version), &value))), Err(violation));
         }
         let write = ledger.begin_write(KEY);
-        assert_eq!(ledger.end_write(write, 20), Err(Violation::Reordered));
+        assert_eq!(ledger.end_write(write, Some(20)), Err(Violation::Reordered));
     }
 }

@@ -11,10 +11,10 @@ use crate::Settings;
 const LATENCY_NS_MAX: u64 = 3600 * 1_000_000_000;
 const BAR_WIDTH: u64 = 40;
 
-/// The results of a run. Latencies are those of the operations that count.
+/// The results of a run. Latencies are those of the operations that ended after the warm-up.
 #[derive(Clone, Debug, Serialize)]
 pub struct Report {
-    /// The load.
+    /// The load, with the seconds for which it was measured.
     #[serde(flatten)]
     pub settings: Settings,
     /// How many operations were acknowledged, and found right, while the clock ran.
@@ -29,6 +29,9 @@ pub struct Report {
     pub p999_us: u64,
     /// The longest latency.
     pub max_us: u64,
+    /// With a rate, how many operations were due and had not started at the end. The latencies
+    /// leave them out.
+    pub backlog: u64,
     /// How many operations failed or had a wrong answer, warm-up included.
     pub errors: u64,
     /// What went wrong first.
@@ -49,7 +52,7 @@ impl Report {
         let start = rows.iter().position(|&count| count > 0).unwrap_or_default();
         let end = rows.iter().rposition(|&count| count > 0).map_or(0, |last| last + 1);
         let line = |row: usize| {
-            let percent = 100.0 * rows[row] as f64 / self.operations as f64;
+            let percent = 100.0 * rows[row] as f64 / self.latencies_ns.len() as f64;
             let bar = "#".repeat((rows[row] * BAR_WIDTH).div_ceil(tallest) as usize);
             format!("<= {:>7} us {percent:>6.2} % {bar}", 1u64 << row).trim_end().to_owned() + "\n"
         };
@@ -64,6 +67,7 @@ fn microseconds(nanoseconds: u64) -> u64 {
 /// The counts of a run that is under way.
 pub(crate) struct Tally {
     latencies_ns: Histogram<u64>,
+    operations: u64,
     errors: u64,
     first_error: Option<String>,
 }
@@ -71,14 +75,15 @@ pub(crate) struct Tally {
 impl Tally {
     pub(crate) fn new() -> Self {
         let latencies_ns = Histogram::new_with_max(LATENCY_NS_MAX, 3).expect("the range is valid");
-        Self { latencies_ns, errors: 0, first_error: None }
+        Self { latencies_ns, operations: 0, errors: 0, first_error: None }
     }
 
     pub(crate) fn operations(&self) -> u64 {
-        self.latencies_ns.len()
+        self.operations
     }
 
-    pub(crate) fn succeed(&mut self, latency: Duration) {
+    pub(crate) fn succeed(&mut self, latency: Duration, in_time: bool) {
+        self.operations += u64::from(in_time);
         self.latencies_ns.saturating_record(latency.as_nanos() as u64);
     }
 
@@ -87,7 +92,7 @@ impl Tally {
         self.first_error.get_or_insert_with(|| error.to_string());
     }
 
-    pub(crate) fn report(&self, settings: Settings) -> Report {
+    pub(crate) fn report(&self, settings: Settings, backlog: u64) -> Report {
         let quantile_us = |quantile| microseconds(self.latencies_ns.value_at_quantile(quantile));
         Report {
             settings,
@@ -97,6 +102,7 @@ impl Tally {
             p99_us: quantile_us(0.99),
             p999_us: quantile_us(0.999),
             max_us: quantile_us(1.0),
+            backlog,
             errors: self.errors,
             first_error: self.first_error.clone(),
             latencies_ns: self.latencies_ns.clone(),
@@ -113,11 +119,11 @@ mod tests {
     fn report() -> Report {
         let mut tally = Tally::new();
         for latency_us in [100, 100, 100, 400] {
-            tally.succeed(Duration::from_micros(latency_us));
+            tally.succeed(Duration::from_micros(latency_us), true);
         }
         tally.fail("first");
         tally.fail("second");
-        tally.report(Settings { seconds: 2.0, ..Settings::default() })
+        tally.report(Settings { seconds: 2.0, ..Settings::default() }, 0)
     }
 
     #[test]
@@ -126,7 +132,9 @@ mod tests {
             "read_percent": 90, "value_size": 256, "keys": 10_000, "in_flight": 800, "seconds": 2.0,
             "consistency": "linearizable", "operations": 4, "ops_per_second": 2,
             "p50_us": 100, "p99_us": 400, "p999_us": 400, "max_us": 400,
-            "errors": 2, "first_error": "first",
+            "update_percent": 10, "insert_percent": 0, "scan_percent": 0,
+            "read_modify_write_percent": 0, "distribution": "zipfian", "scan_length_max": 100,
+            "rate": null, "operation_count": null, "backlog": 0, "errors": 2, "first_error": "first",
         });
         assert_eq!(serde_json::to_value(report()).unwrap(), expected);
     }
@@ -137,6 +145,6 @@ mod tests {
                         <=     256 us   0.00 %\n\
                         <=     512 us  25.00 % ##############\n";
         assert_eq!(report().histogram(), expected);
-        assert_eq!(Tally::new().report(Settings::default()).histogram(), "");
+        assert_eq!(Tally::new().report(Settings::default(), 0).histogram(), "");
     }
 }

@@ -1,34 +1,38 @@
 //! The run itself: one task for each operation in flight, all on the calling thread.
 
+use std::io;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use recipe_client::{Client, Config, Entry};
+use recipe_client::{Client, Config};
 use tokio::task::JoinSet;
 
-use crate::ledger::{Ledger, Operation};
-use crate::report::Tally;
-use crate::workload::{Workload, key_name};
-use crate::{InvalidSetting, Report, Settings, value};
+use crate::pace::Pace;
+use crate::tasks::Bench;
+use crate::{InvalidSetting, Report, Settings, Store};
 
 const WARM_UP_MAX: Duration = Duration::from_secs(1);
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 /// Tasks run between two looks at the sockets. Tokio's 61 spends system calls on finding nothing.
 const EVENT_INTERVAL: u32 = 1024;
+/// Keys are loaded this many at a time even for a load of few in flight, if they fit in
+/// [`LOADING_BYTES_MAX`].
+const LOADERS: usize = 256;
+const LOADING_BYTES_MAX: usize = 1 << 20;
 
 /// Why there was nothing to measure.
 #[derive(Debug, thiserror::Error)]
-pub enum Error {
+pub enum Error<E = recipe_client::Error> {
     /// A setting is out of range.
     #[error(transparent)]
     Settings(#[from] InvalidSetting),
     /// The system refused what a runtime needs.
     #[error("cannot start the load generator: {0}")]
-    Runtime(std::io::Error),
-    /// The cluster could not be reached, or did not take the keys.
+    Runtime(io::Error),
+    /// The store could not be reached, or did not take the keys.
     #[error(transparent)]
-    Client(#[from] recipe_client::Error),
+    Client(E),
 }
 
 /// A part of a run. They follow each other in this order.
@@ -60,8 +64,20 @@ pub struct Progress {
 pub fn run(
     config: Config,
     settings: &Settings,
-    mut on_progress: impl FnMut(Progress),
+    on_progress: impl FnMut(Progress),
 ) -> Result<Report, Error> {
+    // One connection makes every call, so even its sequential reads owe the ledger's checks.
+    let connect =
+        async { Ok(Client::connect(config).await?.with_consistency(settings.consistency)) };
+    run_on(connect, settings, on_progress)
+}
+
+/// Like [`run`], on the store that `connect` reaches.
+pub fn run_on<S: Store>(
+    connect: impl Future<Output = Result<S, S::Error>>,
+    settings: &Settings,
+    mut on_progress: impl FnMut(Progress),
+) -> Result<Report, Error<S::Error>> {
     settings.validate()?;
     let runtime = tokio::runtime::Builder::new_current_thread()
         .event_interval(EVENT_INTERVAL)
@@ -69,19 +85,55 @@ pub fn run(
         .build()
         .map_err(Error::Runtime)?;
     runtime.block_on(async {
-        // One connection makes every call, so even its sequential reads owe the ledger's checks.
-        let client = Client::connect(config).await?.with_consistency(settings.consistency);
-        let bench = Arc::new(Bench::new(client, *settings));
-        let loaders = (0..settings.in_flight).map(|_| bench.clone().load());
-        for outcome in supervise(loaders, || on_progress(bench.loading_progress())).await {
-            outcome?;
-        }
-        let schedule = Schedule::starting_now(settings);
-        let workers = (0..settings.in_flight).map(|_| bench.clone().work(schedule.window()));
-        supervise(workers, || on_progress(schedule.progress(bench.books().tally.operations())))
-            .await;
-        Ok(bench.books().tally.report(*settings))
+        let bench = Arc::new(Bench::new(connect.await.map_err(Error::Client)?, settings));
+        load(&bench, settings, &mut on_progress).await.map_err(Error::Client)?;
+        measure(&bench, settings, on_progress).await.map_err(Error::Runtime)
     })
+}
+
+async fn load<S: Store>(
+    bench: &Arc<Bench<S>>,
+    settings: &Settings,
+    mut on_progress: impl FnMut(Progress),
+) -> Result<(), S::Error> {
+    let loaders = LOADERS.min(LOADING_BYTES_MAX / settings.value_size.max(1));
+    let loaders = (0..loaders.max(settings.in_flight)).map(|_| bench.clone().load());
+    let tick = || {
+        let fraction = bench.books().unloaded.start as f64 / settings.keys as f64;
+        on_progress(Progress { phase: Phase::Loading, fraction, operations: 0 });
+    };
+    supervise(loaders, tick).await.into_iter().collect()
+}
+
+async fn measure<S: Store>(
+    bench: &Arc<Bench<S>>,
+    settings: &Settings,
+    mut on_progress: impl FnMut(Progress),
+) -> io::Result<Report> {
+    let schedule = Schedule::starting_now(settings);
+    let tasks = (0..settings.in_flight).map(|_| bench.clone());
+    let tick = || {
+        let operations = bench.books().tally.operations();
+        on_progress(schedule.progress(operations));
+    };
+    let mut backlog = 0;
+    if let Some(rate) = settings.rate {
+        let pace = Arc::new(Pace::new(schedule.started, rate)?);
+        let (keeper, end) = (pace.clone(), schedule.window().end);
+        let keeper = tokio::spawn(async move {
+            let kept = keeper.keep(end).await;
+            keeper.stop();
+            kept
+        });
+        supervise(tasks.map(|bench| bench.follow(pace.clone(), schedule.window())), tick).await;
+        keeper.await??;
+        backlog = pace.backlog();
+    } else {
+        supervise(tasks.map(|bench| bench.work(schedule.window())), tick).await;
+    }
+    let measured = schedule.window().start.elapsed().as_secs_f64();
+    let seconds = settings.seconds.min(measured);
+    Ok(bench.books().tally.report(Settings { seconds, ..*settings }, backlog))
 }
 
 /// Runs the tasks to their ends, and calls `tick` at the start, at intervals and at the end.
@@ -103,12 +155,16 @@ struct Schedule {
     started: Instant,
     warm_up: Duration,
     length: Duration,
+    operation_count: Option<u64>,
 }
 
 impl Schedule {
     fn starting_now(settings: &Settings) -> Self {
-        let length = Duration::from_secs_f64(settings.seconds);
-        Self { started: Instant::now(), warm_up: WARM_UP_MAX.min(length / 5), length }
+        let (length, operation_count) =
+            (Duration::from_secs_f64(settings.seconds), settings.operation_count);
+        // Where operations are counted out, as in YCSB, all of them are measured.
+        let warm_up = operation_count.map_or(WARM_UP_MAX.min(length / 5), |_| Duration::ZERO);
+        Self { started: Instant::now(), warm_up, length, operation_count }
     }
 
     /// An operation counts if it ends in this time.
@@ -118,129 +174,11 @@ impl Schedule {
 
     fn progress(&self, operations: u64) -> Progress {
         let elapsed = self.started.elapsed();
+        let counted = self.operation_count.map_or(0.0, |count| operations as f64 / count as f64);
         let (phase, fraction) = match elapsed.checked_sub(self.warm_up) {
             None => (Phase::WarmingUp, elapsed.div_duration_f64(self.warm_up)),
             Some(measured) => (Phase::Measuring, measured.div_duration_f64(self.length).min(1.0)),
         };
-        Progress { phase, fraction, operations }
-    }
-}
-
-struct Bench {
-    client: Client,
-    settings: Settings,
-    /// Never contended. It lets the tasks be ordinary ones: a `LocalSet` would hand the thread to
-    /// the client after every few dozen of them, and so cut its requests short.
-    books: Mutex<Books>,
-}
-
-struct Books {
-    unloaded: Range<usize>,
-    workload: Workload,
-    ledger: Ledger,
-    tally: Tally,
-}
-
-enum Answer {
-    Found(Option<Entry>),
-    Written(u64),
-}
-
-impl Bench {
-    fn new(client: Client, settings: Settings) -> Self {
-        let books = Books {
-            unloaded: 0..settings.keys,
-            workload: Workload::new(&settings),
-            ledger: Ledger::new(&settings),
-            tally: Tally::new(),
-        };
-        Self { client, settings, books: Mutex::new(books) }
-    }
-
-    fn books(&self) -> MutexGuard<'_, Books> {
-        self.books.lock().expect("a task that panics ends the run")
-    }
-
-    fn loading_progress(&self) -> Progress {
-        let fraction = self.books().unloaded.start as f64 / self.settings.keys as f64;
-        Progress { phase: Phase::Loading, fraction, operations: 0 }
-    }
-
-    /// Writes keys until none is left. A failure leaves the other loaders none either.
-    async fn load(self: Arc<Self>) -> Result<(), recipe_client::Error> {
-        let mut value = vec![0; self.settings.value_size];
-        loop {
-            let Some(write) = self.books().begin_load() else { return Ok(()) };
-            let answer = self.perform(write, &mut value).await;
-            let mut books = self.books();
-            let answer = answer.inspect_err(|_| books.unloaded.end = 0)?;
-            books.check(write, Ok(answer));
-        }
-    }
-
-    /// One operation's end is the next one's start, so each costs one look at the clock.
-    async fn work(self: Arc<Self>, window: Range<Instant>) {
-        let mut value = vec![0; self.settings.value_size];
-        let mut began = Instant::now();
-        let mut operation = self.books().begin();
-        while began < window.end {
-            let answer = self.perform(operation, &mut value).await;
-            let ended = Instant::now();
-            let mut books = self.books();
-            if books.check(operation, answer) && window.contains(&ended) {
-                books.tally.succeed(ended - began);
-            }
-            (operation, began) = (books.begin(), ended);
-        }
-    }
-
-    async fn perform(
-        &self,
-        operation: Operation,
-        value: &mut [u8],
-    ) -> Result<Answer, recipe_client::Error> {
-        let name = key_name(operation.key);
-        match operation.stamp {
-            None => self.client.get(name).await.map(Answer::Found),
-            Some(stamp) => {
-                value::fill(value, operation.key, stamp);
-                self.client.put(name, value).await.map(Answer::Written)
-            }
-        }
-    }
-}
-
-impl Books {
-    fn begin_load(&mut self) -> Option<Operation> {
-        self.unloaded.next().map(|key| self.ledger.begin_write(key))
-    }
-
-    fn begin(&mut self) -> Operation {
-        let key = self.workload.next_key();
-        if self.workload.next_is_read() {
-            self.ledger.begin_read(key)
-        } else {
-            self.ledger.begin_write(key)
-        }
-    }
-
-    /// Returns whether the operation succeeded with a right answer, and else counts an error.
-    fn check(
-        &mut self,
-        operation: Operation,
-        answer: Result<Answer, recipe_client::Error>,
-    ) -> bool {
-        let verdict = match answer {
-            Ok(Answer::Found(entry)) => {
-                let found = entry.as_ref().map(|entry| (entry.version(), entry.value()));
-                self.ledger.end_read(operation, found)
-            }
-            Ok(Answer::Written(version)) => self.ledger.end_write(operation, version),
-            Err(error) => {
-                self.tally.fail(error);
-                return false;
-            }
-        };
-        verdict.map_err(|violation| self.tally.fail(violation)).is_ok()
+        Progress { phase, fraction: fraction.max(counted), operations }
     }
 }

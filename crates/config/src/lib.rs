@@ -16,6 +16,7 @@ mod spread;
 pub use cas::CasFile;
 pub use client::{ClientFile, ShardAccess};
 pub use cluster::ClusterFile;
+pub use encoding::decode as decode_text;
 pub use error::{ConfigError, Problem};
 pub use node::NodeFile;
 pub use owner::{OwnerDir, Plan, Renewal};

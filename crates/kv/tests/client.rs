@@ -291,7 +291,8 @@ fn missing_file_is_a_configuration_error() {
 #[test]
 fn load_generator_finds_every_answer_right() {
     let cluster = harness::start(Settings { host_memory_files: false, ..harness::settings() });
-    let settings = recipe_bench::Settings { read_percent: 50, seconds: 1.0, ..Default::default() };
+    let mix = recipe_bench::Mix::reads(50);
+    let settings = recipe_bench::Settings { mix, seconds: 1.0, ..Default::default() };
     let report = recipe_bench::run(harness::config(&cluster), &settings, drop).unwrap();
     assert_eq!((report.errors, report.first_error), (0, None));
     assert!(report.operations > 0);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
 use clap::Args;
-use recipe_bench::Settings;
+use recipe_bench::{Mix, Settings};
 
 use crate::Target;
 use crate::load::Load;
@@ -32,7 +32,7 @@ impl Memory {
     pub fn run(self, shape: &Shape) -> Result<Vec<Target>> {
         let rig = Rig::start(shape)?;
         let members = rig.await_health()?;
-        let settings = Settings { read_percent: 0, keys: self.keys, ..Settings::default() };
+        let settings = Settings { mix: Mix::reads(0), keys: self.keys, ..Settings::default() };
         let load = Load::start(rig.config.clone(), settings);
         let mut halfway = Vec::new();
         println!("{:>12}{}", "writes", rig.heading());

@@ -1,5 +1,7 @@
 //! Measuring a cluster.
 
+mod load;
+
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -20,12 +22,15 @@ use crate::arguments::{
 use crate::exit::{Failure, Outcome};
 use crate::output;
 use crate::process::Interrupt;
+use load::LoadFlags;
 
 const BAR_STEPS: f64 = 1000.0;
 
 /// Measure throughput and latency under a YCSB-style load, checking every value that is read
 #[derive(Args)]
-#[command(after_help = "Example:\n  recipe bench --read-percent 50 --seconds 5")]
+#[command(
+    after_help = "Example:\n  recipe bench --read-percent 50 --seconds 5\n  recipe bench --workload b --rate 20000"
+)]
 pub struct Bench {
     /// Load the cluster of this client file, overwriting its keys under "bench/", rather than a
     /// new local one
@@ -46,21 +51,8 @@ pub struct Bench {
     busy_poll: BusyPollFlag,
     #[command(flatten)]
     consistency: ConsistencyFlag,
-    /// How many operations in a hundred are reads
-    #[arg(long, value_name = "N", default_value_t = Settings::default().read_percent)]
-    read_percent: u8,
-    /// The length of each value
-    #[arg(long, value_name = "BYTES", default_value_t = Settings::default().value_size)]
-    value_size: usize,
-    /// How many keys there are
-    #[arg(long, value_name = "N", default_value_t = Settings::default().keys)]
-    keys: usize,
-    /// How many operations are under way at any time
-    #[arg(long, value_name = "N", default_value_t = Settings::default().in_flight)]
-    in_flight: usize,
-    /// How long to measure
-    #[arg(long, default_value_t = Settings::default().seconds)]
-    seconds: f64,
+    #[command(flatten)]
+    load: LoadFlags,
     /// Print one line of JSON
     #[arg(long)]
     json: bool,
@@ -82,15 +74,20 @@ struct Findings {
 
 impl Bench {
     pub fn run(self) -> Outcome {
-        let Self { read_percent, value_size, keys, in_flight, seconds, .. } = self;
-        let consistency = self.consistency.get();
-        let settings = Settings { read_percent, value_size, keys, in_flight, seconds, consistency };
-        settings.validate().map_err(Failure::usage)?;
+        let settings = self.load.settings(self.consistency.get())?;
         let findings = match &self.config {
             Some(config) => measure(config, &settings, None, || {})?,
             None => measure_local(&self, &settings)?,
         };
         if self.json { output::json(&findings) } else { print_text(&findings) }?;
+        if let Report { backlog, operations, .. } = findings.report
+            && backlog > operations / 100
+        {
+            output::note(format_args!(
+                "warning: the rate was not kept; the latencies leave out {backlog} operations \
+                 that were due and never started"
+            ));
+        }
         match findings.report {
             Report { errors, first_error: Some(first), .. } => {
                 Err(Failure::no(format!("{errors} operations failed, the first because {first}")))
@@ -187,14 +184,15 @@ fn print_text(findings: &Findings) -> Outcome {
     let protection = status::protection_name(findings.protection);
     let kept = status::durability_name(findings.durability);
     let over = findings.transport.as_ref().map(|name| format!(" over {name}")).unwrap_or_default();
-    let Settings { read_percent, value_size, keys, in_flight, seconds, consistency } =
+    let Settings { mix, value_size, keys, in_flight, rate, seconds, consistency, .. } =
         report.settings;
+    let pace = rate.map(|rate| format!("{rate} a second with at most ")).unwrap_or_default();
     let consistency = format!("{consistency:?}").to_lowercase();
     let Report { ops_per_second, p50_us, p99_us, p999_us, max_us, errors, .. } = report;
     output::line(format_args!(
         "{protocol}, {size}{over}, {protection}, {kept}\n\
-         {read_percent} % {consistency} reads, {keys} keys, {value_size}-byte values, \
-         {in_flight} in flight, {seconds} s\n\n{}\n\
+         {mix}; {consistency}, {keys} keys, {value_size}-byte values, \
+         {pace}{in_flight} in flight, {seconds:.2} s\n\n{}\n\
          {ops_per_second} operations per second, {errors} errors\n\
          p50 {p50_us} us, p99 {p99_us} us, p99.9 {p999_us} us, max {max_us} us",
         report.histogram()

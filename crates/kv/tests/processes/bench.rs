@@ -39,3 +39,16 @@ fn bench_loads_the_cluster_that_it_is_given() {
     assert!(output.contains("operations per second, 0 errors"), "{output}");
     assert_eq!(recipe(cluster.dir(), "scan bench/ --config client.toml").ok().lines().count(), 50);
 }
+
+#[test]
+fn workload_file_scans_and_inserts_across_shards_at_its_rate() {
+    let dir = tempdir().unwrap();
+    let text = "recordcount=60\noperationcount=200\nthreadcount=8\ntarget=2000\nfieldlength=10\n\
+                readproportion=0\nscanproportion=0.7\ninsertproportion=0.25\nmaxscanlength=20\n\
+                requestdistribution=latest\n";
+    std::fs::write(dir.path().join("load"), text).unwrap();
+    let output = recipe(dir.path(), "bench --json --shards 2 --workload load --keys 50").ok();
+    let report: Value = serde_json::from_str(&output).unwrap();
+    let found = ["operations", "errors", "scan_percent", "rate", "keys"].map(|key| &report[key]);
+    assert_eq!(json!(found), json!([200, 0, 70, 2000, 50]));
+}
