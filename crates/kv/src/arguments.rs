@@ -10,12 +10,11 @@ use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser
 use clap::{Args, ValueEnum};
 use recipe_client::blocking::Client;
 use recipe_client::{Config, Consistency};
-use recipe_net::{Builder, EventLoop, Port, Transport};
+use recipe_net::{EventLoop, Transport};
 use recipe_shield::Protection;
 use recipe_trust::{Address, Charter, Durability, Name, SEATS_MAX, SHARDS_MAX};
 
 use crate::exit::{Failure, Outcome};
-use crate::logging::LogFlags;
 
 /// The owner's folder when none is named.
 pub const DIR_DEFAULT: &str = ".recipe";
@@ -152,10 +151,22 @@ pub struct SeatsFlag {
 
 #[derive(Args)]
 pub struct TransportFlag {
-    /// How bytes reach the network: uring, tcp, udp, or auto for udp at udp:// addresses and
-    /// otherwise uring where it works
+    /// How bytes reach the network: uring, tcp, udp, xdp, dpdk or rdma; auto is udp at udp://
+    /// addresses, and otherwise uring where it works
     #[arg(long, default_value_t)]
     pub transport: Transport,
+}
+
+impl TransportFlag {
+    /// What a cluster on this machine's loopback will run on.
+    pub fn on_loopback(&self) -> Outcome<Transport> {
+        Ok(EventLoop::builder().transport(self.transport.on_loopback()?).build()?.transport())
+    }
+
+    /// A loop that dials the cluster which has `address`.
+    pub fn dialer(&self, address: &Address) -> Outcome<EventLoop> {
+        Ok(EventLoop::builder().transport(self.transport.at(address.as_str())?).build()?)
+    }
 }
 
 #[derive(Args)]
@@ -168,46 +179,6 @@ pub struct BusyPollFlag {
 impl BusyPollFlag {
     pub fn get(&self) -> Duration {
         Duration::from_micros(self.busy_poll_us)
-    }
-}
-
-#[derive(Args)]
-pub struct ServerFlags {
-    /// Listen here rather than where the file says; each shard adds its number to the port
-    #[arg(long, value_name = "HOST:PORT")]
-    listen: Option<Address>,
-    #[command(flatten)]
-    transport: TransportFlag,
-    #[command(flatten)]
-    busy_poll: BusyPollFlag,
-    #[command(flatten)]
-    pub log: LogFlags,
-}
-
-impl ServerFlags {
-    /// Binds the port of `shard`, counting from `configured` unless a flag names another address.
-    pub fn bind(&self, configured: &Address, shard: usize) -> Outcome<Door> {
-        let address = self.listen.as_ref().unwrap_or(configured).of_shard(shard)?;
-        let transport = self.transport.transport.at(configured.as_str())?;
-        let port = Port::bind(transport, address.as_str())?;
-        Ok(Door { address, port, transport, busy_poll: self.busy_poll.get() })
-    }
-}
-
-/// A bound port, which one event loop after another may serve.
-pub struct Door {
-    pub address: Address,
-    port: Port,
-    transport: Transport,
-    busy_poll: Duration,
-}
-
-impl Door {
-    pub fn builder(&self) -> Outcome<Builder> {
-        let port = (self.port.try_clone()).map_err(|error| {
-            Failure::usage(format!("cannot listen on {}: {error}", self.address))
-        })?;
-        Ok(EventLoop::builder().transport(self.transport).listen(port).busy_poll(self.busy_poll))
     }
 }
 

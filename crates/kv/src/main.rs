@@ -8,6 +8,7 @@ mod firmware;
 mod logging;
 mod output;
 mod process;
+mod server;
 mod tee;
 
 use clap::{CommandFactory, Parser, Subcommand};

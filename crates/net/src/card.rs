@@ -15,7 +15,7 @@ pub struct Card {
     /// What `dpdk` starts its Environment Abstraction Layer with.
     pub eal_arguments: Vec<String>,
     /// The router of `dpdk`, which without one takes every address to be a neighbour's.
-    pub gateway: Option<Gateway>,
+    pub router: Option<Router>,
 }
 
 impl Card {
@@ -26,7 +26,7 @@ impl Card {
             ("interface", "xdp and dpdk", self.interface.is_some() && !is_xdp && !is_dpdk),
             ("queue", "xdp", self.queue != 0 && !is_xdp),
             ("eal", "dpdk", !self.eal_arguments.is_empty() && !is_dpdk),
-            ("gateway", "dpdk", self.gateway.is_some() && !is_dpdk),
+            ("router", "dpdk", self.router.is_some() && !is_dpdk),
         ];
         match settings.into_iter().find(|&(_, _, is_idle)| is_idle) {
             Some((setting, users, _)) => Err(Error::IdleSetting { setting, users, transport }),
@@ -37,14 +37,14 @@ impl Card {
 
 /// A router and the size of the network that it is on, spelt `10.0.0.254/24`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Gateway {
+pub struct Router {
     /// The router.
     pub ip: Ipv4Addr,
     /// How many bits its neighbours' addresses share.
     pub prefix_bits: u8,
 }
 
-impl FromStr for Gateway {
+impl FromStr for Router {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
@@ -52,6 +52,6 @@ impl FromStr for Gateway {
             let prefix_bits = bits.parse().ok().filter(|&bits| bits <= 32)?;
             Some(Self { ip: ip.parse().ok()?, prefix_bits })
         };
-        text.split_once('/').and_then(parse).ok_or_else(|| Error::Gateway(text.to_owned()))
+        text.split_once('/').and_then(parse).ok_or_else(|| Error::Router(text.to_owned()))
     }
 }

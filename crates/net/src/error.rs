@@ -55,9 +55,9 @@ pub enum Error {
         /// The one that was chosen.
         transport: Transport,
     },
-    /// The text is no [`Gateway`](crate::Gateway).
-    #[error("gateway {0:?} is not an IPv4 address and a prefix length, such as 10.0.0.254/24")]
-    Gateway(String),
+    /// The text is no [`Router`](crate::Router).
+    #[error("router {0:?} is not an IPv4 address and a prefix length, such as 10.0.0.254/24")]
+    Router(String),
     /// A device could not be opened.
     #[error(transparent)]
     Device(#[from] recipe_nic::Error),

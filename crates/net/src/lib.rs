@@ -24,7 +24,7 @@ mod udp;
 mod uring;
 
 pub use builder::Builder;
-pub use card::{Card, Gateway};
+pub use card::{Card, Router};
 pub use datagram::Device;
 pub use error::Error;
 pub use event_loop::EventLoop;

@@ -10,7 +10,7 @@ use recipe_bench::{Phase, Progress, Report, Settings};
 use recipe_client::blocking::Client;
 use recipe_client::{Config, Consistency};
 use recipe_local::Cluster;
-use recipe_net::{EventLoop, Transport};
+use recipe_net::Transport;
 use recipe_shield::Protection;
 use recipe_trust::{Durability, Name};
 use serde::Serialize;
@@ -102,7 +102,7 @@ fn measure_local(flags: &Bench, settings: &Settings) -> Outcome<Findings> {
     if settings.consistency == Consistency::Lease && mode.lease_drift_percent == 0 {
         return Err(Failure::usage("--consistency lease needs --lease-drift-percent"));
     }
-    let transport = EventLoop::builder().transport(flags.transport.transport).build()?.transport();
+    let transport = flags.transport.on_loopback()?;
     let interrupt = Interrupt::catch();
     let cluster = Cluster::temporary(&recipe_local::Settings {
         replicas: flags.size.replicas,

@@ -10,7 +10,6 @@ use clap::builder::RangedU64ValueParser;
 use recipe_attest::Tee;
 use recipe_chaos::{Error, Operations, Report, Settings, Verdict};
 use recipe_local::Cluster;
-use recipe_net::EventLoop;
 use recipe_shield::Entropy;
 use recipe_trust::Name;
 use serde::Serialize;
@@ -81,8 +80,7 @@ impl Chaos {
         let (shards, seats) = (self.shards.shards, self.seats.seats.unwrap_or(replicas));
         // Small enough to survive a reader of JSON that has only floating-point numbers.
         let seed = seed.unwrap_or_else(|| Entropy::from_system().number() >> 32);
-        let transport =
-            EventLoop::builder().transport(self.transport.transport).build()?.transport();
+        let transport = self.transport.on_loopback()?;
         let interrupt = Interrupt::catch();
         let cluster = Cluster::temporary(&recipe_local::Settings {
             protocol: protocol.clone(),

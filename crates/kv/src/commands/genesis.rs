@@ -6,18 +6,16 @@ use std::time::{Duration, Instant};
 use clap::Args;
 use recipe_attest::{Build, Measurement, Policy, Tee};
 use recipe_config::{CasFile, OwnerDir, Plan, Spread};
-use recipe_net::EventLoop;
 use recipe_replica::{Provisioner, Provisioning};
 use recipe_shield::Entropy;
 use recipe_trust::{Address, Anchor, Durability, Name};
 
 use super::shards;
-use crate::arguments::{
-    self, DIR_DEFAULT, Door, ModeFlags, ServerFlags, ShardsFlag, TransportFlag, TuningFlags,
-};
+use crate::arguments::{self, DIR_DEFAULT, ModeFlags, ShardsFlag, TransportFlag, TuningFlags};
 use crate::crew::Crew;
 use crate::exit::{Failure, Outcome};
 use crate::firmware::{self, FirmwareFlag};
+use crate::server::{Door, ServerFlags};
 use crate::tee::{self, PlatformFlags, SharedAttester, TeeFlags};
 use crate::{output, process};
 
@@ -225,8 +223,7 @@ impl Provision {
         deadline: Instant,
     ) -> Outcome {
         let charter = owner.charters()[shard].clone();
-        let transport = self.transport.transport.at(owner.cas().as_str())?;
-        let mut event_loop = EventLoop::builder().transport(transport).build()?;
+        let mut event_loop = self.transport.dialer(owner.cas())?;
         let mut provisioner =
             Provisioner::new(owner.keys().clone(), charter, cas.clone(), Entropy::from_system())
                 .with_disk_key(owner.disk_key(shard));

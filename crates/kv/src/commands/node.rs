@@ -10,10 +10,11 @@ use recipe_metrics::{Board, Slot};
 use recipe_replica::NodeConfig;
 use recipe_trust::Address;
 
-use crate::arguments::{self, ServerFlags};
+use crate::arguments;
 use crate::crew::Crew;
 use crate::exit::{Failure, Outcome};
 use crate::process::Interrupt;
+use crate::server::ServerFlags;
 use crate::tee::TeeFlags;
 use post::{Arena, Post};
 

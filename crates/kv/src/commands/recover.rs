@@ -126,8 +126,7 @@ impl Recover {
             serial,
             Terms { absent, served, accepts_loss: self.accept_loss },
         );
-        let mut event_loop =
-            recipe_net::EventLoop::builder().transport(self.transport.transport).build()?;
+        let mut event_loop = self.transport.dialer(owner.cas())?;
         let (mut deadline, mut shown, mut granted) =
             (Instant::now() + self.timeout, Findings::default(), None);
         loop {

@@ -79,7 +79,7 @@ impl Up {
             protocol: self.mode.protocol,
             capacity_bytes: self.tuning.capacity.as_u64(),
             election_timeout_ms: self.tuning.election_timeout_ms,
-            transport: self.transport.transport,
+            transport: self.transport.transport.on_loopback()?,
             busy_poll: self.busy_poll.get(),
             ..Settings::default()
         };

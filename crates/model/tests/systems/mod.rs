@@ -13,9 +13,17 @@ pub fn stream() -> impl System {
     Stream::new([2, 1])
 }
 
-fn n(i: usize) -> usize { std::env::var("N").unwrap().split(',').nth(i).unwrap().parse().unwrap() }
+fn n(i: usize) -> usize {
+    std::env::var("N").unwrap().split(',').nth(i).unwrap().parse().unwrap()
+}
 pub fn datagrams() -> impl System {
-    DatagramLink::new(datagrams::Script { starts_up: n(0)==1, messages: [n(1), n(2)], timers: [n(3),n(4)], resets: n(5)==1, datagrams: n(6) })
+    DatagramLink::new(datagrams::Script {
+        starts_up: n(0) == 1,
+        messages: [n(1), n(2)],
+        timers: [n(3), n(4)],
+        resets: n(5) == 1,
+        datagrams: n(6),
+    })
 }
 
 pub fn window() -> impl System {

@@ -9,7 +9,7 @@ use recipe_shield::Batch;
 
 use super::on_wire;
 use super::wire::Wire;
-use crate::{Card, Device, Error, Gateway, Transport};
+use crate::{Card, Device, Error, Router, Transport};
 
 pub struct Dpdk {
     wire: Wire<recipe_nic::Dpdk>,
@@ -25,9 +25,9 @@ impl Dpdk {
         let address = on_wire(Transport::Dpdk, address)?;
         let name = card.interface.as_deref().ok_or(needs("an interface, such as 0000:3b:00.0"))?;
         let everywhere = |way| Route::new(Ipv4Addr::UNSPECIFIED, 0, way);
-        let routes = match card.gateway {
+        let routes = match card.router {
             None => vec![everywhere(Way::Direct)],
-            Some(Gateway { ip, prefix_bits }) => {
+            Some(Router { ip, prefix_bits }) => {
                 vec![Route::new(ip, prefix_bits, Way::Direct), everywhere(Way::Gateway(ip))]
             }
         };

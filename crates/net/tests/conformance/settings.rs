@@ -1,6 +1,6 @@
 //! A transport that cannot run says what it needs, and no other takes its place.
 
-use recipe_net::{Card, EventLoop, Gateway, Port, Transport};
+use recipe_net::{Card, EventLoop, Port, Router, Transport};
 
 fn refusal(transport: Transport, card: Card) -> String {
     let port = Port::bind(transport, "127.0.0.1:0").unwrap();
@@ -31,12 +31,12 @@ fn missing_device_or_feature_is_named() {
 
 #[test]
 fn setting_that_the_transport_would_ignore_is_refused() {
-    let gateway = Some("192.0.2.254/24".parse().unwrap());
+    let router = Some("192.0.2.254/24".parse().unwrap());
     for (transport, card, setting) in [
         (Transport::Udp, named("absent0"), "interface"),
         (Transport::Dpdk, Card { queue: 1, ..Card::default() }, "queue"),
         (Transport::Xdp, Card { eal_arguments: vec!["-v".into()], ..Card::default() }, "eal"),
-        (Transport::Xdp, Card { gateway, ..Card::default() }, "gateway"),
+        (Transport::Xdp, Card { router, ..Card::default() }, "router"),
     ] {
         assert!(refusal(transport, card).starts_with(&format!("the {setting} setting is for")));
     }
@@ -44,9 +44,9 @@ fn setting_that_the_transport_would_ignore_is_refused() {
 
 #[test]
 fn gateway_is_an_address_and_a_prefix_length() {
-    let expected = Gateway { ip: [192, 0, 2, 254].into(), prefix_bits: 24 };
-    assert_eq!("192.0.2.254/24".parse::<Gateway>().unwrap(), expected);
+    let expected = Router { ip: [192, 0, 2, 254].into(), prefix_bits: 24 };
+    assert_eq!("192.0.2.254/24".parse::<Router>().unwrap(), expected);
     for bad in ["192.0.2.254", "192.0.2.254/33", "router/24", "::1/24", ""] {
-        assert!(bad.parse::<Gateway>().is_err());
+        assert!(bad.parse::<Router>().is_err());
     }
 }

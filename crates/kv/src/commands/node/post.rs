@@ -15,10 +15,10 @@ use recipe_shield::Entropy;
 use recipe_store::{MappedMemory, Store};
 use recipe_trust::{Address, Charter, Name, Refusal};
 
-use crate::arguments::Door;
 use crate::crew::Crew;
 use crate::exit::{Failure, Outcome};
 use crate::process::{self, Interrupt};
+use crate::server::Door;
 use crate::tee::SharedAttester;
 
 pub struct Post {
