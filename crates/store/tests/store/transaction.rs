@@ -76,7 +76,6 @@ fn count_flush_and_steps_keep_to_the_scope() {
     let steps = [
         Step::Query(Query::Count),
         Step::Query(Query::Inspect { key: b"a" }),
-        Step::Query(Query::Changes { cursor: b"" }),
         Step::Command(Command::Flush),
     ];
     let outside = Watch { key: b"a", version: 1, existed: true };
@@ -86,7 +85,18 @@ fn count_flush_and_steps_keep_to_the_scope() {
     store.apply(&body, b"app/", &mut reply).unwrap();
     let refused = Outcome::Refused(Refusal::OutOfScope);
     let (count, flushed) = (Outcome::Counter { value: 2 }, Outcome::Written { version: 6 });
-    let expected = encode([count, refused, refused, flushed]);
+    let expected = encode([count, refused, flushed]);
     assert_eq!(outcomes(&reply), [refused, refused, Outcome::Group { outcomes: &expected }]);
     assert_eq!(store.keys(), 2);
+}
+
+/// Its answer differs between copies, and the length of an answer decides what else is applied.
+#[test]
+fn changes_cannot_be_asked_for_in_a_transaction() {
+    let (mut body, mut reply) =
+        (transaction(&[], &[Step::Query(Query::Get { key: b"" })]), Vec::new());
+    let changes = encode([Query::Changes { cursor: b"" }]);
+    body.splice(body.len() - changes.len().., changes);
+    store(1).apply(&body, b"", &mut reply).unwrap();
+    assert_eq!(outcomes(&reply), [Outcome::Refused(Refusal::Malformed)]);
 }

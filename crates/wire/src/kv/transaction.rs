@@ -18,7 +18,8 @@ pub struct Watch<'a> {
     pub existed: bool,
 }
 
-/// Any operation but a group or a transaction. It is encoded as the operation itself.
+/// Any operation but a group, a transaction or [`Query::Changes`], whose answer differs between
+/// replicas. It is encoded as the operation itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step<'a> {
     /// A read, which sees the steps before it.
@@ -43,8 +44,8 @@ impl<'a> Item<'a> for Step<'a> {
 
     fn decode(reader: &mut Reader<'a>) -> Result<Self, Malformed> {
         match *reader.rest().first().ok_or(Malformed)? {
-            GROUP | TRANSACTION => Err(Malformed),
-            GET | SCAN | KEYS | INSPECT | COUNT | CHANGES => Query::decode(reader).map(Self::Query),
+            GROUP | TRANSACTION | CHANGES => Err(Malformed),
+            GET | SCAN | KEYS | INSPECT | COUNT => Query::decode(reader).map(Self::Query),
             _ => Command::decode(reader).map(Self::Command),
         }
     }
