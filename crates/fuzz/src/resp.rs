@@ -25,7 +25,7 @@ fn decode(
                 Ok(Some(Frame::Command(words))) => {
                     commands.push(Some(words.map(Vec::from).collect()))
                 }
-                Ok(Some(Frame::TooLong)) => commands.push(None),
+                Ok(Some(Frame::TooLong(_))) => commands.push(None),
                 Ok(None) => break,
                 Err(error) => return (commands, Some(error)),
             }

@@ -124,7 +124,9 @@ impl Listing {
         };
         let after = keys.clone().last().filter(|_| more).map(<[u8]>::to_vec);
         let shard = self.position.shard + usize::from(after.is_none());
-        let matching = keys.filter(|key| self.wants_strings && glob::matches(&self.pattern, key));
+        let is_own = |key: &&[u8]| shared.hub.shard_of(key) == self.position.shard;
+        let matching = (keys.filter(is_own))
+            .filter(|key| self.wants_strings && glob::matches(&self.pattern, key));
         Ok((matching.collect(), (shard < shared.hub.shards()).then_some(Position { shard, after })))
     }
 

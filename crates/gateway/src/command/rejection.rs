@@ -70,6 +70,17 @@ impl Rejection {
         Self(format!("EXECABORT Transaction discarded because of: {reason}").into())
     }
 
+    /// The reply to a write that `count` shards had taken when the next failed for this reason.
+    pub fn after_shards(self, count: usize) -> Self {
+        if count == 0 {
+            return self;
+        }
+        Self(
+            format!("UNKNOWN only the shards before {count} are sure to have done it: {self}")
+                .into(),
+        )
+    }
+
     pub fn quote(word: &[u8]) -> Cow<'_, str> {
         String::from_utf8_lossy(&word[..word.len().min(QUOTED_BYTES_MAX)])
     }

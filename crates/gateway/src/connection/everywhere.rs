@@ -17,7 +17,10 @@ impl Connection {
         let (mut operation, mut replies) = (Vec::new(), Vec::new());
         self.plan.encode(&mut operation);
         for shard in 0..self.shared.hub.shards() {
-            replies.extend(self.ask(Route { shard, writes: self.plan.writes }, &operation).await?);
+            let writes = self.plan.writes;
+            let reply = self.ask(Route { shard, writes }, &operation).await;
+            replies
+                .extend(reply.map_err(|why| if writes { why.after_shards(shard) } else { why })?);
         }
         shape.reply_to_steps(outcomes(&replies), &self.shared, &mut self.socket.output);
         Ok(())

@@ -113,10 +113,10 @@ impl Connection {
             if self.peer.is_authenticated { REQUEST_BYTES_MAX } else { GREETING_BYTES_MAX };
         let taken = match decoder.decode(bytes_max) {
             Ok(Some(Frame::Command(words))) => self.take(words).await,
-            Ok(Some(Frame::TooLong)) if !self.peer.is_authenticated => {
+            Ok(Some(Frame::TooLong(_))) if !self.peer.is_authenticated => {
                 Err(Rejection::NO_AUTH.into())
             }
-            Ok(Some(Frame::TooLong)) => Err(self.spoil_queue(Rejection::too_long()).into()),
+            Ok(Some(Frame::TooLong(name))) => Err(self.skip(name).into()),
             Ok(None) => {
                 self.finish_round().await?;
                 self.peer.has_quit = !self.socket.receive(decoder.input()).await?;

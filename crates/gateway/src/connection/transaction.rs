@@ -11,6 +11,8 @@ use crate::hub::Route;
 use crate::resp::Arguments;
 
 const WATCHES_BYTES_MAX: usize = 1 << 20;
+/// What one transaction may have the gateway answer without the store.
+const LOCAL_BYTES_MAX: usize = 1 << 20;
 
 /// The commands since `MULTI`, as the client gave them: their deadlines count from `EXEC`.
 #[derive(Default)]
@@ -88,6 +90,12 @@ impl Connection {
             queue.is_spoiled = true;
         }
         rejection
+    }
+
+    /// Takes a command that was too long to read.
+    pub(super) fn skip(&mut self, name: &[u8]) -> Rejection {
+        self.watches.is_incomplete |= name.eq_ignore_ascii_case(b"watch");
+        self.spoil_queue(Rejection::too_long())
     }
 
     pub(super) async fn watch(&mut self, keys: Arguments<'_>) -> Answered {
@@ -175,6 +183,7 @@ impl Connection {
 
     fn reply_to_queue(&mut self, queue: &Queue, parts: Vec<Part>, steps: &[u8]) {
         let (mut steps, out) = (outcomes(steps), &mut self.socket.output);
+        let mut local_bytes = 0;
         out.array(parts.len());
         for (part, command) in parts.into_iter().zip(queue.commands()) {
             match (part, command) {
@@ -183,8 +192,13 @@ impl Connection {
                     steps.by_ref().take(count).for_each(drop);
                 }
                 (Some(Err(rejection)), _) => out.error(rejection),
+                (None, _) if local_bytes > LOCAL_BYTES_MAX => {
+                    out.error(Rejection::new("ERR the transaction's replies are over the limit"));
+                }
                 (None, (Handler::Local(respond) | Handler::Greeting(respond), arguments)) => {
+                    let before = out.length();
                     respond(arguments, &mut self.peer, out).unwrap_or_else(|why| out.error(why));
+                    local_bytes += out.length() - before;
                 }
                 // Only `UNWATCH` is left, and the watches have gone already.
                 (None, _) => out.status("OK"),

@@ -21,8 +21,8 @@ const SPAN_BYTES: usize = size_of::<Range<usize>>();
 pub enum Frame<'a> {
     /// A name and its arguments.
     Command(Arguments<'a>),
-    /// A command over the limit, which was skipped.
-    TooLong,
+    /// A command over the limit, which was skipped, and its name unless that is long too.
+    TooLong(&'a [u8]),
 }
 
 /// The stream makes no sense from here on. The texts are those of Redis.
@@ -57,7 +57,7 @@ pub struct Decoder {
     missing: Option<usize>,
     spans: Vec<Range<usize>>,
     is_skipping: bool,
-    /// The words of an inline command.
+    /// The words of an inline command, or the name of one that is skipped.
     unquoted: Vec<u8>,
 }
 
@@ -109,7 +109,7 @@ impl Decoder {
         }
         self.missing = None;
         Ok(Some(match self.is_skipping {
-            true => Frame::TooLong,
+            true => Frame::TooLong(&self.unquoted),
             false => Frame::Command(Arguments::new(&self.input[self.start..], &self.spans)),
         }))
     }
@@ -128,7 +128,12 @@ impl Decoder {
         };
         let offset = self.next - self.start;
         self.next += length + "\r\n".len();
-        self.is_skipping |= offset + length + self.spans.len() * SPAN_BYTES > bytes_max;
+        if !self.is_skipping && offset + length + self.spans.len() * SPAN_BYTES > bytes_max {
+            let name = self.spans.first().filter(|name| name.len() <= HEADER_BYTES_MAX);
+            let name = &self.input[self.start..][name.cloned().unwrap_or_default()];
+            name.clone_into(&mut self.unquoted);
+            self.is_skipping = true;
+        }
         if !self.is_skipping {
             self.spans.push(offset..offset + length);
         }

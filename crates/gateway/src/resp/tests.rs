@@ -12,7 +12,7 @@ fn decode(stream: &[u8], piece_bytes: usize) -> Result<Vec<String>, ProtocolErro
                 Frame::Command(words) => {
                     words.collect::<Vec<_>>().join(&b'|').escape_ascii().to_string()
                 }
-                Frame::TooLong => "too long".into(),
+                Frame::TooLong(_) => "too long".into(),
             });
         }
         assert!(decoder.input().len() <= 2 * BYTES_MAX);

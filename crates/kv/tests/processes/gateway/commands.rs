@@ -1,11 +1,12 @@
 //! What a comparison with Redis cannot show.
 
-use recipe_local::Settings;
+use recipe_local::{Settings, tag_in};
+use recipe_wire::kv::{Command, Condition, Item};
 use recipe_wire::{KEY_BYTES_MAX, REQUEST_BYTES_MAX, VALUE_BYTES_MAX};
 
 use super::redis::Reply;
 use super::{Gateway, serve, serve_with};
-use crate::harness::{connect, settings};
+use crate::harness::{connect, settings, start};
 use crate::run::{Run, admin, value};
 
 #[test]
@@ -43,6 +44,10 @@ fn connection_outlives_commands_that_are_unknown_or_over_a_limit() {
          MULTI => +OK
          SET k v => +QUEUED
          SET k {request} => -ERR over the limit...
+         EXEC => -EXECABORT...
+         WATCH {request} => -ERR over the limit...
+         MULTI => +OK
+         SET k v => +QUEUED
          EXEC => -EXECABORT...
          DBSIZE => :0"
     ));
@@ -154,4 +159,30 @@ fn shards_are_invisible_until_an_atomic_operation_spans_two() {
          FLUSHALL => +OK
          DBSIZE => :0",
     );
+}
+
+#[test]
+fn transaction_cannot_multiply_what_the_gateway_answers_by_itself() {
+    let (_cluster, gateway) = serve();
+    let mut connection = gateway.connect();
+    connection.send(&format!("MULTI\r\n{}", "COMMAND\r\n".repeat(2000)));
+    (0..=2000).for_each(|_| _ = connection.reply());
+    let Reply::Nested(_, replies) = connection.call("EXEC") else { panic!("EXEC gives an array") };
+    assert!(matches!(replies[0], Reply::Nested(..)));
+    assert!(replies[1999].text().starts_with("-ERR the transaction's replies are over the limit"));
+}
+
+#[test]
+fn stray_key_is_not_listed_and_half_a_flush_is_not_called_harmless() {
+    let cluster = start(Settings { replicas: 1, shards: 2, seats: Some(2), ..settings() });
+    let (gateway, client) = (Gateway::start(&cluster, ""), connect(&cluster));
+    let (mut stray, key) = (Vec::new(), tag_in(&client, 1));
+    Command::Put { key: key.as_bytes(), value: b"", condition: Condition::Always }
+        .encode(&mut stray);
+    client.send_commands(0, stray).unwrap();
+    gateway.connect().expect("KEYS * => []");
+
+    let impatient = Gateway::waiting(&cluster, "--timeout 2");
+    cluster.replicas()[1].stop();
+    impatient.connect().expect("FLUSHALL => -UNKNOWN only the shards before 1 are sure...");
 }

@@ -25,8 +25,12 @@ struct Gateway {
 
 impl Gateway {
     fn start(cluster: &Cluster, flags: &str) -> Self {
-        let process =
-            admin(cluster, &format!("gateway --listen 127.0.0.1:0 --timeout 30 {flags}")).start();
+        Self::waiting(cluster, &format!("--timeout 30 {flags}"))
+    }
+
+    /// For as long as `flags` say.
+    fn waiting(cluster: &Cluster, flags: &str) -> Self {
+        let process = admin(cluster, &format!("gateway --listen 127.0.0.1:0 {flags}")).start();
         let port = process.first_line().rsplit_once(':').unwrap().1.to_owned();
         Self { process, port }
     }
