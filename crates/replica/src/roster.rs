@@ -35,6 +35,8 @@ pub struct Roster {
     pub places: Vec<Place>,
     /// The epoch of the latest change of voters.
     pub voters_since: u64,
+    /// The epoch at which a seat was last added or removed.
+    seats_since: u64,
     /// Whether the protocols have completed that change.
     pub is_settled: bool,
     /// The voter that this change drops. The old quorum may still need it.
@@ -71,6 +73,7 @@ impl Roster {
             epoch: charter.seats.len() as u64,
             places: charter.seats.iter().zip(1..).map(place).collect(),
             voters_since: 0,
+            seats_since: 0,
             is_settled: true,
             leaving: None,
             builds: BTreeMap::new(),
@@ -92,6 +95,11 @@ impl Roster {
 
     pub fn voters(&self) -> impl Iterator<Item = Incarnation> {
         self.places.iter().filter_map(|place| place.holder)
+    }
+
+    /// Rises whenever a place comes to stand for another seat or holder.
+    pub fn seating(&self) -> u64 {
+        self.voters_since.max(self.seats_since)
     }
 
     pub fn view(&self) -> View {

@@ -34,7 +34,7 @@ pub enum Command<'a> {
     },
     /// The time of day at one of the voters that the roster has had since that epoch.
     Time {
-        voters_since: u64,
+        seating: u64,
         seat: usize,
         seats: usize,
         unix_ms: u64,
@@ -61,9 +61,9 @@ impl<'a> Command<'a> {
                 out.push(2);
                 out.put_number(*epoch);
             }
-            &Self::Time { voters_since, seat, seats, unix_ms } => {
+            &Self::Time { seating, seat, seats, unix_ms } => {
                 out.push(3);
-                for number in [voters_since, seat as u64, seats as u64, unix_ms] {
+                for number in [seating, seat as u64, seats as u64, unix_ms] {
                     out.put_number(number);
                 }
             }
@@ -84,7 +84,7 @@ impl<'a> Command<'a> {
             },
             2 => Self::Fence { epoch: reader.number()? },
             3 => Self::Time {
-                voters_since: reader.number()?,
+                seating: reader.number()?,
                 seat: reader.number()? as usize,
                 seats: reader.number()? as usize,
                 unix_ms: reader.number()?,
@@ -120,12 +120,12 @@ pub struct Service {
     /// See [`Command::Fence`].
     pub fence: u64,
     /// Which voters the machine's readings of the time are from.
-    voters_since: Option<u64>,
+    seating: Option<u64>,
 }
 
 impl Service {
     pub fn new(machine: Box<dyn StateMachine>, sessions_max: usize) -> Self {
-        Self { machine, table: ClientTable::new(sessions_max), fence: 0, voters_since: None }
+        Self { machine, table: ClientTable::new(sessions_max), fence: 0, seating: None }
     }
 }
 
@@ -167,11 +167,11 @@ impl Replicated for Service {
                 self.fence = self.fence.max(epoch);
                 reply.push(ANSWER);
             }
-            Ok(Command::Time { voters_since, seat, seats, unix_ms })
-                if Some(voters_since) >= self.voters_since =>
+            Ok(Command::Time { seating, seat, seats, unix_ms })
+                if Some(seating) >= self.seating =>
             {
-                // Other voters are numbered otherwise, and no host may come to have two readings.
-                if self.voters_since.replace(voters_since) != Some(voters_since) {
+                // Other seats are numbered otherwise, and no host may come to have two readings.
+                if self.seating.replace(seating) != Some(seating) {
                     self.machine.clock_reported(0, 0, 0)?;
                 }
                 self.machine.clock_reported(seat, seats, unix_ms)?;
@@ -201,7 +201,7 @@ impl Replicated for Service {
         let progress = self.machine.export(cursor, budget_bytes, &mut part)?;
         chunk.put_bytes(&part);
         if progress == Progress::Complete {
-            chunk.extend(encode(&(&self.table, self.fence, self.voters_since)));
+            chunk.extend(encode(&(&self.table, self.fence, self.seating)));
         }
         Ok(progress)
     }
@@ -210,8 +210,7 @@ impl Replicated for Service {
         let mut reader = Reader::new(chunk);
         self.machine.import(reader.bytes().map_err(|_| Damaged)?)?;
         if !reader.is_empty() {
-            (self.table, self.fence, self.voters_since) =
-                decode(reader.rest()).map_err(|_| Damaged)?;
+            (self.table, self.fence, self.seating) = decode(reader.rest()).map_err(|_| Damaged)?;
         }
         Ok(())
     }

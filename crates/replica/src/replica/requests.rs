@@ -188,7 +188,7 @@ impl Replica {
             }
             (CatchUp, _) => self.membership.has_errand = false,
             (Lease, _) => {}
-            (Time, _) => self.expiry.is_reporting = false,
+            (Time, outcome) => self.expiry.end_report(matches!(outcome, Outcome::Applied(_))),
             (Write(caller), Outcome::Applied(reply)) => match service::answer(&reply) {
                 Ok((witnessed, body)) => self.answer(caller, witnessed, body, links),
                 Err(setback) => self.fail(caller, setback, links),

@@ -110,7 +110,8 @@ impl Roster {
                     Some(place) => return Err(Refusal::SeatExists(place.seat.name.clone())),
                     None if self.places.len() >= SEATS_MAX => return Err(Refusal::TooManySeats),
                     None => {
-                        self.places.push(Place { seat, holder: None, held_since: 0, shadow: None })
+                        self.places.push(Place { seat, holder: None, held_since: 0, shadow: None });
+                        self.seats_since = self.epoch + 1;
                     }
                 }
             }
@@ -126,6 +127,7 @@ impl Roster {
                     (self.voters_since, self.is_settled) = (self.epoch + 1, false);
                 }
                 self.places.remove(index);
+                self.seats_since = self.epoch + 1;
             }
             Measure::Revoke(name) => {
                 if self.revoked.len() >= REVOCATIONS_MAX && !self.has_revoked(&name) {

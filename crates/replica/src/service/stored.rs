@@ -95,7 +95,7 @@ impl Service {
 
     /// Epochs start over, and the new roster already holds every revocation.
     pub fn begin_generation(&mut self, generation: u64) {
-        (self.fence, self.voters_since) = (0, None);
+        (self.fence, self.seating) = (0, None);
         self.table.begin_generation(generation);
     }
 }

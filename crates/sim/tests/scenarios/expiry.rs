@@ -7,10 +7,13 @@ use recipe_sim::World;
 use recipe_wire::kv::{Command, Deadline, Item, Outcome, Query, Requirement, Run};
 
 use crate::cluster::Cluster;
+use crate::disks::{attempt, durable, on_seat, without};
 
 scenarios! {
     one_host_can_neither_hasten_nor_hold_up_expiry: raft, chain, allconcur;
     hosts_that_lie_one_after_another_do_not_add_up: raft;
+    clocks_that_err_one_after_another_do_not_add_up: raft;
+    lone_survivor_of_a_recovery_cannot_expire_keys: raft;
 }
 
 const KEY: &[u8] = b"lease";
@@ -64,4 +67,27 @@ fn hosts_that_lie_one_after_another_do_not_add_up(protocol: &'static str) {
         cluster.until_healthy();
     }
     assert!(is_held(&mut cluster) && cluster.now() < end);
+}
+
+fn clocks_that_err_one_after_another_do_not_add_up(protocol: &'static str) {
+    let mut cluster = Cluster::new(protocol, 3);
+    let (end, [_, first, second]) = (set(&mut cluster), cluster.cast::<3>());
+    for (host, jump_ms) in [(first, LEAP_MS), (first, -LEAP_MS), (second, LEAP_MS)] {
+        cluster.skew_clock(host, 100, jump_ms);
+        cluster.pass(3 * World::TIMEOUT);
+    }
+    assert!(is_held(&mut cluster) && cluster.now() < end);
+}
+
+fn lone_survivor_of_a_recovery_cannot_expire_keys(protocol: &'static str) {
+    let mut cluster = durable(protocol);
+    set(&mut cluster);
+    cluster.pass(World::TIMEOUT);
+    cluster.cut_power();
+    let terms = without(&mut cluster, &[1, 2], true);
+    attempt(&mut cluster, &[0], terms);
+    let survivor = on_seat(&cluster, 0);
+    cluster.skew_clock(survivor, 100, LEAP_MS);
+    cluster.pass(3 * World::TIMEOUT);
+    assert!(is_held(&mut cluster));
 }
