@@ -111,7 +111,7 @@ fn unreadable_bytes_are_refused_by_cause() {
 
 #[test]
 fn misspelt_key_is_named_with_its_line() {
-    for (key, line) in [("capacity_bytes", 7), ("measurement", 16), ("address", 29)] {
+    for (key, line) in [("capacity_bytes", 8), ("measurement", 17), ("address", 30)] {
         let misspelt = text("cluster.toml").replacen(key, &key[1..], 1);
         let error = read(ClusterFile::read, misspelt).unwrap_err();
         assert!(error.starts_with(&format!("line {line}: unknown key `{}`", &key[1..])), "{error}");
@@ -203,6 +203,7 @@ fn policy_is_edited_by_hand_and_checked() {
 #[test]
 fn rotation_reaches_the_administrator_and_later_credentials_and_never_goes_back() {
     let (dir, owner) = created();
+    owner.record_authority(0, authority(1)).unwrap();
     for serial in [3, 2] {
         let grant = Grant {
             charter: owner.charter().clone(),

@@ -24,7 +24,7 @@ use recipe_wire::kv::Item;
 use recipe_wire::registers::{Change, Registers, Stamp};
 use recipe_wire::{Incarnation, Malformed, Verified, decode, encode_into};
 
-use self::message::{Ask, Message, RoundId};
+use self::message::{Ask, Message, RoundId, Tell};
 use self::operation::{Job, Operation};
 use self::pull::Pulls;
 use self::sweep::Sweep;
@@ -175,6 +175,9 @@ impl Abd {
             Message::Tell { id, clock, tell } => {
                 if Guard::StampOrder.holds() {
                     self.site.clock = self.site.clock.max(clock);
+                }
+                if let Tell::Listing { sweeps, .. } = &tell {
+                    self.sweep.learn(sweeps);
                 }
                 match self.operations.get_mut(&id.operation) {
                     Some(operation) => operation.receive(from, id, tell, &mut self.site, host),

@@ -188,7 +188,7 @@ impl Party for Provisioner {
                     }
                 }
                 Event::Drained(_) => {}
-                // The CAS calls the recovery off, and its next key needs another generation.
+                // The CAS calls off a recovery that has not ended. Its next key needs a new generation.
                 Event::Down(..)
                     if self.recovery.is_some()
                         && matches!(
@@ -196,7 +196,7 @@ impl Party for Provisioner {
                             Some((_, Awaiting::Receipt | Awaiting::Findings))
                         ) =>
                 {
-                    self.findings.stage = Stage::Failed("the link to the CAS was lost".to_owned());
+                    self.findings.stage = Stage::Unknown;
                     self.progress = Provisioning::Done;
                 }
                 Event::Down(_, error) => {

@@ -52,7 +52,7 @@ pub struct Finding {
     pub damage: Vec<Damage>,
 }
 
-/// How far a recovery has come. The last three are final.
+/// How far a recovery has come. All but the first two are final.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Stage {
     /// Some seat has not yet read its disk.
@@ -66,6 +66,8 @@ pub enum Stage {
     Doubted,
     /// It cannot go on, for this reason. No data was changed.
     Failed(String),
+    /// The owner lost the link to the CAS, and the generation may or may not have started.
+    Unknown,
 }
 
 /// Why acknowledged writes may be missing.
@@ -75,7 +77,9 @@ pub enum Doubt {
     #[error("seat {0} had a vote, and its disk is not among these")]
     Absent(Name),
     /// More disks are at fault than the cluster tolerates.
-    #[error("{0} of {1} disks are empty or damaged, and only a minority may be")]
+    #[error(
+        "{0} of {1} disks are empty, damaged or of an earlier generation, and only a minority may be"
+    )]
     Unsound(u32, u32),
     /// All disks are older than what the owner has seen.
     #[error("no disk holds generation {0}, which has served")]

@@ -116,7 +116,7 @@ impl Routes {
         identity: &Identity,
         links: &mut Links,
     ) -> Result<(), Refusal> {
-        let authority = self.authority;
+        let (authority, generation) = (self.authority, self.generation);
         let Some(route) = self.get(link) else { return Ok(()) };
         if let Some((_, Stage::AwaitingOpening(binding))) = route.link {
             let Ok(Opening::Passport(passport)) = decode(message) else {
@@ -127,7 +127,7 @@ impl Routes {
             else {
                 return Err(Refusal::ForeignCluster);
             };
-            if grant.serial < authority {
+            if grant.serial < authority || grant.generation < generation {
                 return Err(Refusal::OldAuthority);
             }
             links.send_bytes(link, &encode(&Hello::Client(identity.credential.clone())));

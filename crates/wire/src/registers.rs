@@ -23,6 +23,9 @@ pub struct Lost;
 
 /// Registers whose stamps are trusted. A deleted one is a tombstone: a stamp without a value.
 pub trait Registers {
+    /// Hints that these keys, and perhaps their values, will soon be used.
+    fn prefetch(&self, _keys: &mut dyn Iterator<Item = &[u8]>, _with_values: bool) {}
+
     /// The key's stamp.
     fn stamp(&self, key: &[u8]) -> Stamp;
 
@@ -93,7 +96,7 @@ impl<'a> Item<'a> for Change<'a> {
 ///
 /// A tombstone is dropped only after every member has it on disk. A disk that was rolled back to
 /// before then could revive the key, and any disk that has dropped the tombstone exposes it.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Sweeps {
     /// At least the counter of every stamp that this replica has held.
     pub clock: u64,
@@ -106,6 +109,21 @@ pub struct Sweeps {
 }
 
 impl Sweeps {
+    /// Comes to outdate all that `other` does too. Returns whether that changed anything.
+    pub fn absorb(&mut self, other: &Self) -> bool {
+        let before = (self.epoch, self.swept.clone());
+        // A writer that either record leaves out, though it knows its epoch, has retired.
+        let writers: Vec<_> = self.swept.keys().chain(other.swept.keys()).copied().collect();
+        let number = |sweeps: &Self, writer: Incarnation| match sweeps.swept.get(&writer) {
+            None if writer.0 > sweeps.epoch => Some(0),
+            number => number.copied(),
+        };
+        let merged = |writer| Some((writer, number(self, writer)?.max(number(other, writer)?)));
+        self.swept = writers.into_iter().filter_map(merged).collect();
+        self.epoch = self.epoch.max(other.epoch);
+        before.0 != self.epoch || before.1 != self.swept
+    }
+
     /// Whether `other`, which `writer` recorded, is from before a burial that has ended here.
     pub fn outdates(&self, writer: Incarnation, other: &Self) -> bool {
         writer.0 <= self.epoch && self.swept.get(&writer).is_none_or(|&swept| other.buried < swept)

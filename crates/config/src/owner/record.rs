@@ -69,6 +69,11 @@ impl OwnerDir {
         Ok(self.authority_file(shard)?.map_or(0, |file| file.serial))
     }
 
+    /// The latest generation of `shard` that was seen to serve.
+    pub fn served(&self, shard: usize) -> Result<u64, ConfigError> {
+        Ok(self.authority_file(shard)?.map_or(0, |file| file.served))
+    }
+
     /// Durably makes `authority` the only one of `shard`. Call it before granting anything.
     ///
     /// Recording the same key again succeeds, so that an interrupted provisioning can finish.

@@ -61,16 +61,11 @@ impl Recover {
         let chosen =
             if self.shards.is_empty() { (0..count).collect() } else { self.shards.clone() };
         self.check(&owner, &chosen)?;
-        let mut generations = Vec::new();
-        for &shard in &chosen {
-            let label = shards::label(shard, count);
-            generations
-                .push(self.recover(&owner, shard).map_err(|failure| failure.in_shard(label))?);
+        for shard in chosen {
+            (self.recover(&owner, shard).and_then(|it| self.await_service(&owner, shard, it)))
+                .map_err(|failure| failure.in_shard(shards::label(shard, count)))?;
         }
-        chosen
-            .into_iter()
-            .zip(generations)
-            .try_for_each(|(shard, it)| self.await_service(&owner, shard, it))
+        Ok(())
     }
 
     fn check(&self, owner: &OwnerDir, chosen: &[usize]) -> Outcome {
@@ -174,20 +169,18 @@ impl Recover {
                 sleep(POLL);
             }
         });
-        match outcome {
-            Ok(true) => owner
-                .record_service(shard, generation)
-                .map(|()| output::note(format_args!("{name} serves")))?,
-            Ok(false) => {
-                return Err(Failure::unavailable(format!(
-                    "{name} has started, and does not serve yet"
-                )));
+        let obstacle = match outcome {
+            Ok(true) => {
+                owner.record_service(shard, generation)?;
+                output::note(format_args!("{name} serves"));
+                return Ok(());
             }
-            Err(error) => output::note(format_args!(
-                "{name} has started; its status is not to be had: {error}"
-            )),
-        }
-        Ok(())
+            Ok(false) => "it does not serve yet".to_owned(),
+            Err(error) => format!("its status is not to be had: {error}"),
+        };
+        Err(Failure::unavailable(format!("{name} has started, but {obstacle}")).advise(
+            "until \"recipe recover\" has seen a generation serve, disks from before it pass as current",
+        ))
     }
 }
 
@@ -216,6 +209,10 @@ fn judge(findings: &Findings) -> Outcome {
         Stage::Failed(cause) => {
             Err(Failure::no(format!("the recovery failed, and changed no data: {cause}")))
         }
+        Stage::Unknown => Err(Failure::unavailable(
+            "the link to the CAS was lost, and the new generation may or may not have started",
+        )
+        .advise("start the CAS and the replicas anew, and run this again")),
         Stage::Doubted => Err(Failure::no(format!("{doubts}, so {AT_STAKE}"))
             .advise("no data was changed; bring back the disks, or pass --accept-loss")),
         _ if doubts.is_empty() => Ok(()),

@@ -119,7 +119,7 @@ fn emptied_majority_needs_the_flag() {
     // A follower's disk may lack the last write, so the one that is kept must first have all.
     stop(folder.assert_recovers(&mut folder.run("up")));
     (0..2).for_each(|seat| fs::remove_dir_all(folder.data(seat)).unwrap());
-    folder.run("up --redis-port 0").fails(1, "2 of 3 disks are empty or damaged");
+    folder.run("up --redis-port 0").fails(1, "2 of 3 disks are empty, damaged");
     folder.assert_recovers(&mut folder.run("up --accept-loss")).says("may be missing");
 }
 

@@ -79,7 +79,12 @@ fn init_cas_provision_and_node_make_a_cluster_in_any_order() {
     cas.says("protects nothing");
     assert_eq!([provision.exit_code(), cas.exit_code()], [Some(0); 2]);
     owner.run("put k v --timeout 30").ok();
-    assert!(owner.run("status").ok().contains("integrity-only, simulated TEE, capacity 1.0 MiB"));
+    assert!(
+        owner
+            .run("status")
+            .ok()
+            .contains("integrity-only, on disk, simulated TEE, capacity 1.0 MiB")
+    );
     signal(node.pid(), Signal::TERM);
     assert_eq!(node.exit_code(), Some(0));
 }

@@ -16,7 +16,8 @@ use crate::run::{Run, input, signal};
 /// The calls that Gramine 1.9 implements without an experimental option.
 const GRAMINE: &str = include_str!("gramine-calls.txt");
 /// Tried by glibc, the standard library or the arena's lock, each of which then does without.
-const PROBES: [&str; 5] = ["clone3", "flock", "mremap", "rseq", "statx"];
+/// `prctl` names a thread.
+const PROBES: [&str; 6] = ["clone3", "flock", "mremap", "prctl", "rseq", "statx"];
 /// Enough to make the arena grow.
 const VALUE_BYTES: usize = 3 << 20;
 

@@ -1,6 +1,6 @@
 //! What ABD's replicas say to each other. Lists are runs of [`Cell`]s, read without allocating.
 
-use recipe_wire::registers::Stamp;
+use recipe_wire::registers::{Stamp, Sweeps};
 use recipe_wire::{Malformed, Put, Reader};
 use serde::{Deserialize, Serialize};
 
@@ -56,6 +56,8 @@ pub enum Tell<'a> {
         #[serde(with = "serde_bytes")]
         cells: &'a [u8],
         more: bool,
+        /// What is missing from them because it was swept.
+        sweeps: Sweeps,
     },
 }
 
@@ -68,6 +70,10 @@ pub struct Cell<'a> {
 }
 
 impl<'a> Cell<'a> {
+    pub fn keys(cells: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
+        Self::run(cells).map_while(Result::ok).map(|cell| cell.key)
+    }
+
     pub fn encode(&self, out: &mut Vec<u8>) {
         out.put_bytes(self.key);
         encode_contents(self.stamp, self.value, out);

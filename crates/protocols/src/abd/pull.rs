@@ -151,7 +151,7 @@ impl Pulls {
             |walk: &&mut Walk| walk.asked.is_some_and(|(operation, _)| operation == id.operation);
         let Some(walk) = self.walks.get_mut(&from).filter(is_asked) else { return Ok(()) };
         match tell {
-            Tell::Listing { cells, more } => {
+            Tell::Listing { cells, more, .. } => {
                 let (mut wanted, mut query, mut last) = (Vec::new(), Vec::new(), None);
                 for cell in Cell::run(cells) {
                     let Cell { key, stamp, .. } = cell?;

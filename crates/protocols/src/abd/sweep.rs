@@ -75,6 +75,15 @@ impl Sweep {
         &self.sweeps
     }
 
+    pub fn known(&self) -> &Sweeps {
+        &self.sweeps
+    }
+
+    /// Takes over a peer's knowledge of past burials, which must outlast those who made them.
+    pub fn learn(&mut self, theirs: &Sweeps) {
+        self.has_news |= self.sweeps.absorb(theirs);
+    }
+
     pub fn abandon(&mut self) {
         self.burial = None;
     }

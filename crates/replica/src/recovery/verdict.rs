@@ -44,7 +44,7 @@ impl Verdict {
         }
         let rolls = candidates.iter().map(|(_, segment)| &segment.roll);
         let roll = rolls.max_by_key(|roll| roll.epoch).cloned().unwrap_or_default();
-        let mut doubts = doubt(disks, &roll.seats);
+        let mut doubts = doubt(disks, &roll.seats, generation.min(Some(terms.served)));
         if generation < Some(terms.served) {
             doubts.push(Doubt::RolledBack(terms.served));
         }
@@ -68,12 +68,13 @@ impl Verdict {
     }
 }
 
-/// A rollback leaves no trace, so this counts only the disks that are certainly at fault.
-fn doubt(disks: &BTreeMap<Name, Holdings>, voters: &[Name]) -> Vec<Doubt> {
+/// A rollback within a generation leaves no trace. But a majority had written the one that `served`.
+fn doubt(disks: &BTreeMap<Name, Holdings>, voters: &[Name], served: Option<u64>) -> Vec<Doubt> {
     let is_unsound = |seat: &&Name| {
         disks.get(*seat).is_some_and(|disk| {
             let own = disk.segments.iter().filter(|segment| segment.origin.seat == **seat);
-            own.max_by_key(|segment| segment.rank()).is_none_or(|furthest| furthest.is_damaged)
+            own.max_by_key(|segment| segment.rank())
+                .is_none_or(|furthest| furthest.is_damaged || Some(furthest.generation) < served)
         })
     };
     let absent = voters.iter().filter(|seat| !disks.contains_key(*seat));

@@ -14,6 +14,8 @@ use crate::cluster::Cluster;
 scenarios! {
     write_on_a_bare_majority_outlasts_the_rollback_of_one_of_them: raft, chain, allconcur, abd;
     rolled_back_disk_does_not_revive_a_deleted_key: raft, abd;
+    replaced_replicas_still_expose_a_disk_from_before_a_deletion: abd;
+    majority_of_disks_from_an_earlier_generation_is_doubted: raft;
     nothing_is_answered_before_a_quorum_has_it_on_disk: raft, chain, allconcur, abd;
     cluster_goes_on_without_a_disk_that_hangs_or_is_full: raft, chain, allconcur, abd;
     slow_disks_show_as_lag_and_in_the_latency_of_writes: raft, chain, allconcur, abd;
@@ -26,7 +28,7 @@ scenarios! {
     write_in_doubt_across_a_power_cut_is_applied_once: raft, chain, allconcur;
 }
 
-fn durable(protocol: &'static str) -> Cluster {
+pub fn durable(protocol: &'static str) -> Cluster {
     Cluster::founded(protocol, 3, |blueprint| {
         blueprint.subject = blueprint.subject.clone().durable()
     })
@@ -36,13 +38,13 @@ fn seats() -> BTreeSet<usize> {
     (0..3).collect()
 }
 
-fn without(cluster: &mut Cluster, seats: &[usize], accepts_loss: bool) -> Terms {
+pub fn without(cluster: &mut Cluster, seats: &[usize], accepts_loss: bool) -> Terms {
     let absent = seats.iter().map(|&seat| cluster.seat(seat).name).collect();
     Terms { absent, accepts_loss, served: 0 }
 }
 
 /// Starts replicas on `started`, and runs one recovery to its end.
-fn attempt(cluster: &mut Cluster, started: &[usize], terms: Terms) -> (Stage, Vec<Doubt>) {
+pub fn attempt(cluster: &mut Cluster, started: &[usize], terms: Terms) -> (Stage, Vec<Doubt>) {
     cluster.start_recovery(&seats(), terms);
     started.iter().for_each(|&seat| _ = cluster.start_replica(seat));
     cluster.eventually("the recovery ends", |cluster| cluster.findings().is_some());
@@ -55,7 +57,7 @@ fn recover(cluster: &mut Cluster) {
     cluster.until_healthy();
 }
 
-fn on_seat(cluster: &Cluster, seat: usize) -> HostId {
+pub fn on_seat(cluster: &Cluster, seat: usize) -> HostId {
     cluster.replicas().into_iter().find(|&host| cluster.seat_of(host) == Some(seat)).unwrap()
 }
 
@@ -80,8 +82,16 @@ fn write_on_a_bare_majority_outlasts_the_rollback_of_one_of_them(protocol: &'sta
     }
 }
 
-/// Under `abd` the other disks no longer have the tombstone.
 fn rolled_back_disk_does_not_revive_a_deleted_key(protocol: &'static str) {
+    roll_back_past_a_deletion(protocol, &[]);
+}
+
+fn replaced_replicas_still_expose_a_disk_from_before_a_deletion(protocol: &'static str) {
+    roll_back_past_a_deletion(protocol, &[0, 1]);
+}
+
+/// Under `abd` the other disks no longer have the tombstone.
+fn roll_back_past_a_deletion(protocol: &'static str, restarted: &[usize]) {
     let mut cluster = durable(protocol);
     cluster.put(1, 1);
     cluster.pass(World::TIMEOUT);
@@ -90,12 +100,31 @@ fn rolled_back_disk_does_not_revive_a_deleted_key(protocol: &'static str) {
     cluster.eventually("the tombstone is collected", |cluster| {
         cluster.replicas().into_iter().all(|host| cluster.report(host).used_bytes == 0)
     });
+    for &seat in restarted {
+        let host = on_seat(&cluster, seat);
+        cluster.restart(host);
+        cluster.until_healthy();
+        cluster.eventually("its old file is gone", |cluster| cluster.disk(seat).files.len() == 1);
+    }
     cluster.pass(World::TIMEOUT);
     cluster.cut_power();
     *cluster.disk(2) = old;
     recover(&mut cluster);
     assert_eq!(cluster.ask(1, Call::Get), Answer::Value(None));
     cluster.check_convergence_and_safety();
+}
+
+fn majority_of_disks_from_an_earlier_generation_is_doubted(protocol: &'static str) {
+    let mut cluster = durable(protocol);
+    cluster.put(1, 1);
+    cluster.cut_power();
+    let old = [0, 1].map(|seat| cluster.disk(seat).clone());
+    recover(&mut cluster);
+    cluster.cut_power();
+    (0..).zip(old).for_each(|(seat, disk)| *cluster.disk(seat) = disk);
+    let terms = Terms { served: 1, ..Terms::default() };
+    let doubted = (Stage::Doubted, vec![Doubt::Unsound(2, 3)]);
+    assert_eq!(attempt(&mut cluster, &[0, 1, 2], terms), doubted);
 }
 
 fn nothing_is_answered_before_a_quorum_has_it_on_disk(protocol: &'static str) {

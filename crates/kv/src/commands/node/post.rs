@@ -82,7 +82,7 @@ impl Post {
         attester: &SharedAttester,
         mut should_leave: impl FnMut(&NodeState) -> bool,
     ) -> Outcome<NodeState> {
-        let node = Node::new(
+        let mut node = Node::new(
             self.config.clone(),
             Box::new(attester.clone()),
             Entropy::from_system(),

@@ -35,7 +35,7 @@ impl<'a> Steward<'a> {
 
     /// Commits what `edit` makes of the policy, if that differs, and finishes any rotation.
     pub fn amend(&self, edit: impl FnOnce(&mut Policy) -> Outcome) -> Outcome {
-        let mut status = self.await_policy(0)?;
+        let mut status = self.present_status()?;
         let mut policy = status.policy.clone();
         edit(&mut policy)?;
         if policy == status.policy {
@@ -48,8 +48,21 @@ impl<'a> Steward<'a> {
 
     /// Has the cluster make a new authority key, and puts it in force.
     pub fn rotate(&self) -> Outcome {
-        let status = self.await_policy(0)?;
+        let status = self.present_status()?;
         self.finish_rotation(&self.commit(&status, status.policy.clone(), true)?)
+    }
+
+    /// Survivors of an earlier generation must get nothing signed, or clients would return to them.
+    fn present_status(&self) -> Outcome<Status> {
+        let (status, served) = (self.await_policy(0)?, self.owner.served(self.shard)?);
+        if status.generation < served {
+            let failure = Failure::no(format!(
+                "the client file reaches generation {}, which a recovery has replaced",
+                status.generation
+            ));
+            return Err(failure.advise("stop its replicas, and use the owner's client file"));
+        }
+        Ok(status)
     }
 
     /// Returns a status that has the amendment.
