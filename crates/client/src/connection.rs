@@ -38,7 +38,7 @@ impl Connection {
     /// Starts the drivers, which dial once they have a request.
     pub(crate) fn open(config: &Config, runtime: &Handle) -> Self {
         let routing = config.file.routing().clone();
-        let lane = |shard| {
+        let lane = |shard: usize| {
             let queue = Arc::new(Queue::new(runtime.clone()));
             let label = (routing.shards() > 1).then_some(shard);
             let sockets = Sockets::new(&config.file.shards()[shard].seats[0]);

@@ -53,6 +53,7 @@ mod queue;
 mod reply;
 mod scan;
 mod sockets;
+mod twins;
 
 pub use batch::Batch;
 pub use client::Client;

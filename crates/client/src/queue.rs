@@ -13,6 +13,7 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::Error;
 use crate::reply::{Promise, Ticket};
+use crate::twins::Twins;
 
 /// The queue holds this much, or else one longer operation.
 pub(crate) const QUEUE_BYTES_MAX: usize = 4 << 20;
@@ -51,6 +52,7 @@ pub(crate) struct Request {
     /// The deadlines that may join: those around the first call's.
     joinable: std::ops::RangeInclusive<Instant>,
     permits: usize,
+    twins: Twins,
 }
 
 impl Request {
@@ -62,13 +64,14 @@ impl Request {
             promise,
             joinable: earliest..=earliest + DEADLINE_SLACK,
             permits: 0,
+            twins: Twins::default(),
         }
     }
 
     #[inline]
     fn takes(&self, call: Call) -> bool {
         self.promise.kind() == call.kind
-            && self.promise.calls().is_some_and(|calls| calls < OPERATIONS_MAX)
+            && self.promise.operations().is_some_and(|count| count < OPERATIONS_MAX)
             && self.body.len() + call.bytes <= SHARED_BYTES_MAX
             && self.joinable.contains(&call.deadline)
     }
@@ -78,7 +81,8 @@ impl Request {
         encode(&mut self.body);
         self.deadline = self.deadline.max(call.deadline);
         self.permits += call.permits() as usize;
-        self.promise.ticket()
+        let twin = if call.kind == Kind::Write { None } else { self.twins.merge(&mut self.body) };
+        self.promise.ticket(twin)
     }
 }
 

@@ -11,36 +11,39 @@ use tokio::sync::oneshot;
 
 use crate::Error;
 
-/// A reply, cut into one answer for each call.
+/// A reply, cut into one answer for each operation.
 struct Reply {
     body: Vec<u8>,
-    /// Where each answer starts. There may be fewer than calls.
+    /// Where each answer starts. There may be fewer than operations.
     starts: Vec<usize>,
 }
 
 impl Reply {
-    fn split(kind: Kind, body: Vec<u8>, calls: usize) -> Result<Self, Error> {
-        let (mut reader, mut starts) = (Reader::new(&body), Vec::with_capacity(calls));
+    fn split(kind: Kind, body: Vec<u8>, operations: usize) -> Result<Self, Error> {
+        let (mut reader, mut starts) = (Reader::new(&body), Vec::with_capacity(operations));
         loop {
             starts.push(body.len() - reader.rest().len());
             Outcome::decode(&mut reader).map_err(|_| Error::unintelligible(kind))?;
-            if reader.is_empty() || starts.len() == calls {
+            if reader.is_empty() || starts.len() == operations {
                 return Ok(Self { body, starts });
             }
         }
     }
 }
 
+/// A call that waits, and the number of its operation.
+type Waiter = Option<(usize, Waker)>;
+
 #[derive(Default)]
 struct Slot {
     reply: OnceLock<Result<Reply, Error>>,
     /// By call. The reply is set before these are taken, so a waiter checks it under this lock.
-    wakers: Mutex<Vec<Option<Waker>>>,
+    wakers: Mutex<Vec<Waiter>>,
 }
 
 impl Slot {
     #[inline]
-    fn wakers(&self) -> MutexGuard<'_, Vec<Option<Waker>>> {
+    fn wakers(&self) -> MutexGuard<'_, Vec<Waiter>> {
         self.wakers.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -49,9 +52,10 @@ impl Slot {
         self.reply.get_or_init(|| reply);
         let mut wakers = std::mem::take(&mut *self.wakers());
         // Those that must ask again go first, or the others' next calls would always displace them.
-        let answered = answered.min(wakers.len());
-        wakers.rotate_left(answered);
-        wakers.into_iter().flatten().for_each(Waker::wake);
+        let is_left_out = |(operation, _): &mut (usize, Waker)| *operation >= answered;
+        let left_out = wakers.iter_mut().filter_map(|waiter| waiter.take_if(is_left_out));
+        left_out.for_each(|(_, waker)| waker.wake());
+        wakers.into_iter().flatten().for_each(|(_, waker)| waker.wake());
     }
 }
 
@@ -64,13 +68,13 @@ pub(crate) struct Promise {
 enum Callers {
     /// One call made the whole request, and takes the whole reply.
     Sole(oneshot::Sender<Result<Vec<u8>, Error>>),
-    /// Each call made one operation.
-    Sharing { calls: usize, slot: Arc<Slot> },
+    /// Each call made one operation, or shares another's.
+    Sharing { calls: usize, operations: usize, slot: Arc<Slot> },
 }
 
 impl Promise {
     pub(crate) fn shared(kind: Kind) -> Self {
-        Self { kind, callers: Callers::Sharing { calls: 0, slot: Arc::default() } }
+        Self { kind, callers: Callers::Sharing { calls: 0, operations: 0, slot: Arc::default() } }
     }
 
     pub(crate) fn sole(kind: Kind, caller: oneshot::Sender<Result<Vec<u8>, Error>>) -> Self {
@@ -81,31 +85,34 @@ impl Promise {
         self.kind
     }
 
-    /// How many calls share the request, or `None` if it cannot be shared.
+    /// How many operations the request has, or `None` if it cannot be shared.
     #[inline]
-    pub(crate) fn calls(&self) -> Option<usize> {
+    pub(crate) fn operations(&self) -> Option<usize> {
         match self.callers {
             Callers::Sole(_) => None,
-            Callers::Sharing { calls, .. } => Some(calls),
+            Callers::Sharing { operations, .. } => Some(operations),
         }
     }
 
-    /// Takes on a shared request's next call.
+    /// Takes on a shared request's next call, whose operation is a new one unless it has a `twin`.
     #[inline]
-    pub(crate) fn ticket(&mut self) -> Ticket {
-        let Callers::Sharing { calls, slot } = &mut self.callers else {
+    pub(crate) fn ticket(&mut self, twin: Option<usize>) -> Ticket {
+        let Callers::Sharing { calls, operations, slot } = &mut self.callers else {
             unreachable!("no call joins a request that cannot be shared");
         };
+        let ticket =
+            Ticket { slot: slot.clone(), call: *calls, operation: twin.unwrap_or(*operations) };
         *calls += 1;
-        Ticket { slot: slot.clone(), index: *calls - 1 }
+        *operations += usize::from(twin.is_none());
+        ticket
     }
 
     /// Hands the calls their reply, and wakes them.
     pub(crate) fn settle(self, body: Result<Vec<u8>, Error>) {
         match self.callers {
             Callers::Sole(caller) => drop(caller.send(body)),
-            Callers::Sharing { calls, slot } => {
-                slot.fill(body.and_then(|body| Reply::split(self.kind, body, calls)));
+            Callers::Sharing { operations, slot, .. } => {
+                slot.fill(body.and_then(|body| Reply::split(self.kind, body, operations)));
             }
         }
     }
@@ -114,7 +121,8 @@ impl Promise {
 /// One call's claim on a reply.
 pub(crate) struct Ticket {
     slot: Arc<Slot>,
-    index: usize,
+    call: usize,
+    operation: usize,
 }
 
 impl Ticket {
@@ -123,7 +131,7 @@ impl Ticket {
     pub(crate) fn answer(&self) -> impl Future<Output = Result<Option<&[u8]>, Error>> {
         poll_fn(|context| {
             self.poll_reply(context).map(|reply| match reply {
-                Ok(Reply { body, starts }) => Ok(starts.get(self.index).map(|&at| &body[at..])),
+                Ok(Reply { body, starts }) => Ok(starts.get(self.operation).map(|&at| &body[at..])),
                 Err(error) => Err(error.clone()),
             })
         })
@@ -135,10 +143,10 @@ impl Ticket {
             return Poll::Ready(reply);
         }
         let mut wakers = self.slot.wakers();
-        if wakers.len() <= self.index {
-            wakers.resize_with(self.index + 1, || None);
+        if wakers.len() <= self.call {
+            wakers.resize_with(self.call + 1, || None);
         }
-        wakers[self.index] = Some(context.waker().clone());
+        wakers[self.call] = Some((self.operation, context.waker().clone()));
         self.slot.reply.get().map_or(Poll::Pending, Poll::Ready)
     }
 }

@@ -46,7 +46,7 @@ async fn drain(queue: &Queue) -> Vec<Request> {
 }
 
 fn calls(requests: &[Request]) -> Vec<usize> {
-    requests.iter().filter_map(|request| request.promise.calls()).collect()
+    requests.iter().filter_map(|request| request.promise.operations()).collect()
 }
 
 /// Answers at most `count` of the gets, each with its own key as the value.
@@ -76,6 +76,21 @@ async fn concurrent_reads_share_one_request_and_writes_another() {
     assert_eq!(calls(&requests), [3, 3]);
     echo(requests.remove(0), 3);
     for (key, read, _) in started {
+        assert_eq!(value(read).await, key.to_string());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn equal_reads_share_an_answer_only_until_their_request_leaves() {
+    let (client, queue) = undriven();
+    let started: Vec<_> = (0..300).map(|call| (call % 30, get(&client, call % 30))).collect();
+    let first = drain(&queue).await.remove(0);
+    assert!(first.promise.operations().is_some_and(|count| (30..60).contains(&count)));
+    let _late = (get(&client, 29), (0..20).map(|_| put(&client, 1)).collect::<Vec<_>>());
+    assert_eq!(calls(&drain(&queue).await), [1, 20]);
+    echo(first, 15);
+    echo(drain(&queue).await.remove(0), 300);
+    for (key, read) in started {
         assert_eq!(value(read).await, key.to_string());
     }
 }
@@ -128,7 +143,7 @@ async fn reads_left_out_of_a_reply_ask_again_under_the_same_deadline() {
     advance(SECOND / 2).await;
     echo(request, 1);
     let again = drain(&queue).await.remove(0);
-    assert_eq!((again.promise.calls(), again.deadline), (Some(1), deadline));
+    assert_eq!((again.promise.operations(), again.deadline), (Some(1), deadline));
     echo(again, 1);
     assert_eq!([value(first).await, value(second).await], ["a", "b"]);
 }

@@ -31,6 +31,7 @@ impl Abd {
             }
             Ask::Store(_) if self.sweep.has_outlived(from, id.operation) => return Ok(()),
             Ask::Store(cells) => {
+                host.registers().prefetch(&mut Cell::keys(cells), true);
                 let mut holds_all = true;
                 for cell in Cell::run(cells) {
                     let Cell { key, stamp, value } = cell?;
@@ -43,7 +44,7 @@ impl Abd {
             }
             Ask::List { prefix, after, limit } => {
                 let more = list(prefix, after, limit, host.registers(), &mut run);
-                Tell::Listing { cells: &run, more }
+                Tell::Listing { cells: &run, more, sweeps: self.sweep.known().clone() }
             }
         };
         // A listing only names keys, and the first round of a put only reads the clock.
@@ -59,6 +60,7 @@ fn compare(
     registers: &mut dyn Registers,
     verdicts: &mut Vec<u8>,
 ) -> Result<(), Malformed> {
+    registers.prefetch(&mut Cell::keys(cells), false);
     let mut value = Vec::new();
     for cell in Cell::run(cells) {
         let Cell { key, stamp, .. } = cell?;

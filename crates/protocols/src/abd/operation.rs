@@ -130,6 +130,7 @@ impl Operation {
         (self.round, self.asked, self.answered) = (round, site.bit(site.me), site.own_vote());
         match &mut self.round {
             Round::Store(cells, _) => {
+                host.registers().prefetch(&mut Cell::keys(cells), true);
                 for Cell { key, stamp, value } in Cell::run(cells).flatten() {
                     if !site.merge(key, stamp, value, host.registers()) {
                         self.answered = 0;
@@ -184,7 +185,7 @@ impl Operation {
         let from = site.bit(from);
         match (&mut self.round, tell) {
             _ if id != self.id => return Ok(()),
-            (Round::List(page), Tell::Listing { cells, more }) => page.hear(cells, more),
+            (Round::List(page), Tell::Listing { cells, more, .. }) => page.hear(cells, more),
             (Round::Query(query, _), Tell::Verdicts(verdicts)) => {
                 query.hear(from, verdicts, site, host.registers())?
             }
@@ -266,7 +267,7 @@ impl Operation {
 
 impl Page {
     fn hear(&mut self, cells: &[u8], more: bool) {
-        let keys: Vec<&[u8]> = Cell::run(cells).flatten().map(|cell| cell.key).collect();
+        let keys: Vec<&[u8]> = Cell::keys(cells).collect();
         if let Some(&last) = keys
             .last()
             .filter(|&&last| more && self.horizon.as_deref().is_none_or(|horizon| last < horizon))

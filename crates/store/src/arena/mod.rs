@@ -10,6 +10,9 @@ use crate::{Damaged, HostMemory};
 use eras::{ERA_BITS, Eras};
 use extents::{Extents, extent_bytes};
 
+/// The processor follows a longer value by itself.
+const PREFETCH_BYTES_MAX: usize = 512;
+
 /// The trusted part of a value. Its nonce is used for nothing else, so the bytes of another value,
 /// or of an earlier one in the same place, fail its tag.
 #[derive(Clone, Copy)]
@@ -53,6 +56,12 @@ impl<H: HostMemory> Arena<H> {
         let start = out.len();
         out.resize(start + sealed.length(), 0);
         self.read_into(sealed, &mut out[start..]).inspect_err(|_| out.truncate(start))
+    }
+
+    /// Hints that the value will soon be read or overwritten.
+    #[inline]
+    pub fn prefetch(&self, sealed: &Sealed) {
+        self.memory.prefetch(sealed.offset, sealed.length().min(PREFETCH_BYTES_MAX));
     }
 
     /// Reads the value into a buffer that is reused.

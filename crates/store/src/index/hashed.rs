@@ -38,6 +38,12 @@ impl Hashed {
             .map(|bucket| bucket.slot)
     }
 
+    /// The slot that `key` very likely has, found without touching any entry.
+    #[inline]
+    pub fn guess(&self, key: &[u8]) -> Option<Slot> {
+        self.find(key, |_| true)
+    }
+
     pub fn insert(&mut self, key: &[u8], slot: Slot) {
         let (table, hash) = self.locate(key);
         self.tables[table].insert_unique(widen(hash), Bucket { hash, slot }, |old| widen(old.hash));

@@ -7,6 +7,7 @@ mod slab;
 
 use std::ops::Bound;
 
+use arrayvec::ArrayVec;
 use recipe_shield::Entropy;
 
 use hashed::Hashed;
@@ -14,6 +15,9 @@ pub(crate) use key::Key;
 use ordered::Ordered;
 use slab::Slab;
 pub use slab::{Entry, Slot};
+
+/// About as many loads as a processor keeps in flight.
+const PREFETCH_KEYS: usize = 32;
 
 /// A map from keys to versioned values. No order that it offers depends on its hash seeds.
 pub struct Index<V> {
@@ -44,6 +48,33 @@ impl<V> Index<V> {
     #[inline]
     pub fn get(&self, key: &[u8]) -> Option<&Entry<V>> {
         self.find(key).map(|slot| &self.slab[slot])
+    }
+
+    /// Starts to load the entries of `keys` into the cache, and shows `visit` their values.
+    ///
+    /// One look-up waits for three cache misses in a row. Here those of many keys overlap.
+    #[inline]
+    pub(crate) fn prefetch<'a>(
+        &self,
+        mut keys: impl Iterator<Item = &'a [u8]>,
+        for_new_versions: bool,
+        mut visit: impl FnMut(&V),
+    ) {
+        loop {
+            let window: ArrayVec<_, PREFETCH_KEYS> = keys.by_ref().take(PREFETCH_KEYS).collect();
+            if window.len() < 2 {
+                return;
+            }
+            let slots = window.iter().filter_map(|key| self.hashed.guess(key));
+            let slots: ArrayVec<_, PREFETCH_KEYS> =
+                slots.inspect(|&slot| self.slab.prefetch(slot)).collect();
+            for slot in slots {
+                visit(self.slab[slot].value());
+                if for_new_versions {
+                    self.slab.prefetch_neighbours(slot);
+                }
+            }
+        }
     }
 
     /// Adds a key that is absent. Its version must be the newest.

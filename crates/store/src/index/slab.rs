@@ -4,6 +4,7 @@ use std::iter::successors;
 use std::ops::Index;
 
 use super::Key;
+use crate::memory::prefetch;
 
 /// Where an entry lies. It stays the same until the entry is removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,6 +82,18 @@ impl<V> Slab<V> {
 
     pub fn occupant(&self, position: usize) -> Option<&Entry<V>> {
         self.entries.get(position).filter(|entry| entry.version != VACANT)
+    }
+
+    #[inline]
+    pub fn prefetch(&self, slot: Slot) {
+        prefetch(std::ptr::from_ref(&self[slot]).cast(), size_of::<Entry<V>>());
+    }
+
+    /// Prefetches the entries that a new version of the one in `slot` changes too.
+    #[inline]
+    pub fn prefetch_neighbours(&self, slot: Slot) {
+        let neighbours = [self[slot].older, self[slot].newer].into_iter().filter_map(Slot::some);
+        neighbours.for_each(|slot| prefetch(std::ptr::from_ref(&self[slot].older).cast(), 8));
     }
 
     pub fn insert(&mut self, key: &[u8], version: u64, value: V) -> Slot {

@@ -9,12 +9,13 @@ use std::os::unix::fs::{FileExt, FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 use std::{io, ptr};
 
-use memmap2::{MmapOptions, MmapRaw, RemapOptions};
+use memmap2::{Advice, MmapOptions, MmapRaw, RemapOptions};
 
 use super::{HostMemory, span};
 
 /// The usable size is a multiple of this.
 const STEP_BYTES: usize = 1 << 20;
+const CACHE_LINE_BYTES: usize = 64;
 
 /// An anonymous mapping, or a mapped file.
 pub struct MappedMemory {
@@ -92,11 +93,22 @@ impl HostMemory for MappedMemory {
         Ok(())
     }
 
+    #[inline]
+    fn prefetch(&self, offset: u64, length: usize) {
+        if let Ok(span) = span(offset, length, self.size_bytes) {
+            prefetch(self.map.as_ptr().wrapping_add(span.start), length);
+        }
+    }
+
     fn grow(&mut self, size_bytes: u64) -> io::Result<()> {
         let wanted = isize::try_from(size_bytes).map_err(io::Error::other)?.unsigned_abs();
         let size_bytes = wanted.next_multiple_of(STEP_BYTES).max(self.size_bytes);
         if size_bytes > self.map.len() {
             self.widen(size_bytes.next_power_of_two())?;
+            if self.file.is_none() {
+                // Values are reached at random, so small pages would keep missing the TLB.
+                let _unsupported = self.map.advise(Advice::HugePage);
+            }
         }
         if self.file.as_ref().is_some_and(|file| reserve(file, size_bytes as u64).is_err()) {
             // Equal hosts fill their disks at the same write, so treating that as damage would
@@ -105,6 +117,20 @@ impl HostMemory for MappedMemory {
         }
         self.size_bytes = size_bytes;
         Ok(())
+    }
+}
+
+/// Starts to load `length` bytes into the cache, and does not wait for them.
+#[inline]
+pub fn prefetch(start: *const u8, length: usize) {
+    let lead = start.addr() % CACHE_LINE_BYTES;
+    for step in (0..lead + length).step_by(CACHE_LINE_BYTES) {
+        let _line = start.wrapping_sub(lead).wrapping_add(step);
+        // SAFETY: every x86-64 processor has the instruction, and it faults on no address.
+        #[cfg(target_arch = "x86_64")]
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_line.cast());
+        }
     }
 }
 

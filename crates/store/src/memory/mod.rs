@@ -7,6 +7,7 @@ use std::io;
 use std::ops::Range;
 
 pub use mapped::MappedMemory;
+pub(crate) use mapped::prefetch;
 pub use shared::SharedMemory;
 
 /// A growable run of untrusted bytes. They are only ever copied in and out, never borrowed.
@@ -19,6 +20,9 @@ pub trait HostMemory {
 
     /// Makes at least the first `size_bytes` usable, even if the host has since cut them off.
     fn grow(&mut self, size_bytes: u64) -> io::Result<()>;
+
+    /// Hints that the `length` bytes at `offset` will soon be used.
+    fn prefetch(&self, _offset: u64, _length: usize) {}
 }
 
 /// The `length` bytes at `offset`, if they lie within `size`.

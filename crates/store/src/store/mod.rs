@@ -17,11 +17,12 @@ mod transfer;
 
 use recipe_shield::{Entropy, Protection};
 use recipe_wire::KEY_BYTES_MAX;
-use recipe_wire::kv::{Entry, Item, Outcome, REPLY_BYTES_TARGET, Refusal, Run};
+use recipe_wire::kv::{Command, Entry, Item, Outcome, Query, REPLY_BYTES_TARGET, Refusal, Run};
 use recipe_wire::registers::Registers;
 
 use crate::arena::{Arena, Sealed};
 use crate::index::{Index, Slot};
+use crate::memory::prefetch;
 use crate::{Damaged, HostMemory, Progress, StateMachine, Usage};
 use clock::Clock;
 use deadlines::Deadlines;
@@ -33,6 +34,9 @@ use repair::Fault;
 /// What each entry counts against the capacity besides its key and value: about what the index
 /// spends on it.
 pub const ENTRY_OVERHEAD_BYTES: u64 = 96;
+
+/// Of a request. More would push its start out of the cache again.
+const PREFETCH_BYTES_MAX: usize = 256 << 10;
 
 /// An ordered key-value store whose values lie sealed in host memory.
 ///
@@ -139,17 +143,21 @@ impl<H: HostMemory> Store<H> {
 
     /// Runs `step` on each operation, until [`REPLY_BYTES_TARGET`] is spent.
     #[inline]
-    fn serve<'a, T: Item<'a>>(
+    fn serve<'a, T: Operation<'a>>(
         &mut self,
         body: &'a [u8],
         reply: &mut Vec<u8>,
         mut step: impl FnMut(&mut Self, T, &mut Vec<u8>) -> Result<(), Stop>,
     ) -> Result<(), Damaged> {
         self.ensure_whole()?;
+        // Parsing hops from one operation to the next, and would wait for each.
+        prefetch(body.as_ptr(), body.len().min(PREFETCH_BYTES_MAX));
         let Ok(operations) = Run::request(body) else {
             Outcome::Refused(Refusal::Malformed).encode(reply);
             return Ok(());
         };
+        let keys = operations.filter_map(T::plain_key);
+        self.index.prefetch(keys, T::WRITES, |sealed| self.arena.prefetch(sealed));
         let start = reply.len();
         self.effort_bytes = 0;
         for operation in operations {
@@ -226,6 +234,30 @@ impl<H: HostMemory> StateMachine for Store<H> {
 
     fn usage(&self) -> Usage {
         Usage { entries: self.keys(), used_bytes: self.used_bytes }
+    }
+}
+
+/// A query or a command.
+trait Operation<'a>: Item<'a> + Copy {
+    const WRITES: bool;
+
+    /// Its key, if it is of a common kind that reads or replaces one value.
+    fn plain_key(self) -> Option<&'a [u8]>;
+}
+
+impl<'a> Operation<'a> for Query<'a> {
+    const WRITES: bool = false;
+
+    fn plain_key(self) -> Option<&'a [u8]> {
+        if let Self::Get { key } = self { Some(key) } else { None }
+    }
+}
+
+impl<'a> Operation<'a> for Command<'a> {
+    const WRITES: bool = true;
+
+    fn plain_key(self) -> Option<&'a [u8]> {
+        if let Self::Put { key, .. } | Self::Set { key, .. } = self { Some(key) } else { None }
     }
 }
 

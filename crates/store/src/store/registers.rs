@@ -106,6 +106,13 @@ impl<H: HostMemory> Store<H> {
 }
 
 impl<H: HostMemory> Registers for Store<H> {
+    fn prefetch(&self, keys: &mut dyn Iterator<Item = &[u8]>, with_values: bool) {
+        self.bank.index.prefetch(keys, false, |(_, contents)| match contents {
+            Contents::Value(sealed) if with_values => self.arena.prefetch(sealed),
+            _ => {}
+        });
+    }
+
     fn stamp(&self, key: &[u8]) -> Stamp {
         self.bank.get(key).map(|(stamp, _)| stamp).unwrap_or_default()
     }

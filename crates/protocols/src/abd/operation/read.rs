@@ -45,7 +45,9 @@ pub fn begin(task: &Task, site: &Site, registers: &mut dyn Registers) -> Round {
             })
         }
         Ok(_) => {
-            Round::Query(query(gets(task).flatten().map(|(key, _)| key), site, registers), None)
+            let keys = || gets(task).flatten().map(|(key, _)| key);
+            registers.prefetch(&mut keys(), true);
+            Round::Query(query(keys(), site, registers), None)
         }
     }
 }

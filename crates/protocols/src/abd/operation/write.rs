@@ -51,6 +51,7 @@ pub fn stamp(query: &Query, task: &Task, site: &mut Site, registers: &mut dyn Re
     let mut absent: BTreeSet<_> = absent.map(|(cell, _)| cell.key.to_vec()).collect();
     let (mut cells, mut reply, mut growth_bytes) =
         (Vec::with_capacity(task.body.len() * 9 / 8), Vec::new(), 0);
+    registers.prefetch(&mut writes(task).flatten().map(|(key, _)| key), false);
     for write in writes(task) {
         let outcome = write.and_then(|(key, value)| {
             if value.is_none() && absent.contains(key) {
