@@ -38,6 +38,8 @@ const DATAGRAM_BYTES: RangeInclusive<usize> = 1200..=65_507;
 const CREDIT_BYTES: RangeInclusive<usize> = 32 << 10..=1 << 20;
 /// Closed links that still resend. Their memory is no longer counted with the party's.
 const LINGERING_MAX: usize = 64;
+/// Bounds the key agreements that strangers can make one turn wait for.
+const HANDSHAKES_PER_TURN: usize = 32;
 /// With more connections than this, one that falls idle gives back its buffer.
 const CROWD: usize = 32;
 
@@ -53,6 +55,8 @@ pub struct Datagrams {
     /// No later than each connection's deadline, which moves too often to be followed.
     timers: BTreeSet<(Duration, Route)>,
     unmeasured: Vec<Route>,
+    /// How many were answered since the last [`Datagrams::transmit`].
+    handshakes: usize,
 }
 
 impl Datagrams {
@@ -67,6 +71,7 @@ impl Datagrams {
             ready: VecDeque::new(),
             timers: BTreeSet::new(),
             unmeasured: Vec::new(),
+            handshakes: 0,
         }
     }
 
@@ -128,10 +133,11 @@ impl Datagrams {
     }
 
     /// Takes the network's word that nobody listens at `address`. A dial there fails. A link that
-    /// is up asks its other end, and ends only if that stays silent.
+    /// is up asks its other end, and ends only if that stays silent. One whose greeting is under way
+    /// takes no notice, since the other end may be waiting for its evidence.
     pub fn refused(&mut self, now: Duration, address: SocketAddr) {
         for (&route, connection) in &mut self.connections {
-            if connection.peer == address {
+            if connection.peer == address && !connection.is_greeting {
                 connection.refused(now);
                 enqueue(&mut self.ready, route, connection);
             }
@@ -149,6 +155,7 @@ impl Datagrams {
 
     /// Adds to `batch` all that is due, or stops once it is full.
     pub fn transmit(&mut self, now: Duration, links: &mut Links, batch: &mut Batch) {
+        self.handshakes = 0;
         while let Some(&(at, route)) = self.timers.first().filter(|(at, _)| *at <= now) {
             self.timers.remove(&(at, route));
             self.connections.entry(route).and_modify(|it| it.timer = Duration::MAX);
@@ -184,6 +191,10 @@ impl Datagrams {
         let (route, datagram) = Datagram::parse(bytes).map_err(|_| Forged)?;
         let Some(connection) = self.connections.get_mut(&route) else {
             let (reply, outcome) = match datagram {
+                // The dialler knocks again.
+                Datagram::Bare(Bare::Knock(..)) if self.handshakes == HANDSHAKES_PER_TURN => {
+                    return Ok(());
+                }
                 Datagram::Bare(Bare::Knock(first, cookie)) if route.is_listener() => {
                     let visitor = Visitor { address: from, route, first: &first };
                     (self.admit(now, links, visitor, &cookie), Ok(()))
@@ -221,6 +232,7 @@ impl Datagrams {
         if !cookies.is_good(now, visitor, cookie) {
             return Bare::Cookie(cookies.make(now, visitor));
         }
+        self.handshakes += 1;
         let (id, mut second) = (links.accept(now), Vec::new());
         links.transmit(id, &mut second);
         if let Err(error) = links.shake(id, visitor.first, &mut second) {

@@ -37,8 +37,8 @@ impl Dpdk {
 }
 
 impl Device for Dpdk {
-    fn payload_bytes(&self, _: SocketAddr) -> usize {
-        PAYLOAD_BYTES_MAX
+    fn payload_bytes(&self, peer: SocketAddr) -> usize {
+        self.wire.payload_bytes(peer, PAYLOAD_BYTES_MAX)
     }
 
     fn capacity_bytes(&self) -> usize {

@@ -7,6 +7,7 @@ use recipe_nic::{Port, Route, Stack};
 use recipe_shield::Batch;
 
 use crate::backend::Clock;
+use crate::udp::PAYLOAD_BYTES_SAFE;
 
 /// Bounds a turn's input.
 const FRAMES_PER_TURN: usize = 512;
@@ -30,6 +31,13 @@ impl<P: Port> Wire<P> {
             SocketAddr::V4(peer) if self.stack.reaches(*peer.ip()) => Some(peer),
             _ => None,
         }
+    }
+
+    /// The longest datagram for `peer`, if the interface takes `local_bytes`. The stack does not
+    /// fragment, so beyond a router it counts only on what every path carries.
+    pub fn payload_bytes(&self, peer: SocketAddr, local_bytes: usize) -> usize {
+        let is_near = self.reaches(peer).is_some_and(|peer| self.stack.is_neighbour(*peer.ip()));
+        if is_near { local_bytes } else { local_bytes.min(PAYLOAD_BYTES_SAFE) }
     }
 
     /// Sends the batch, and hands `stray` each datagram that has no route.

@@ -66,9 +66,8 @@ impl Xdp {
 }
 
 impl Device for Xdp {
-    /// The same for a peer that the kernel serves, since a peer may move.
-    fn payload_bytes(&self, _: SocketAddr) -> usize {
-        self.payload_bytes
+    fn payload_bytes(&self, peer: SocketAddr) -> usize {
+        self.wire.payload_bytes(peer, self.payload_bytes)
     }
 
     fn capacity_bytes(&self) -> usize {

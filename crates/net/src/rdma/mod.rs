@@ -159,6 +159,10 @@ impl Backend for Rdma {
         Transport::Rdma
     }
 
+    fn waker(&self) -> std::sync::Arc<mio::Waker> {
+        self.names.waker()
+    }
+
     fn dial(&mut self, links: &mut Links, id: LinkId, address: &str) {
         if let Some(addresses) = self.names.ask(id, address) {
             self.dialer.dial(&self.poll, links, id, addresses.into_iter());
@@ -202,7 +206,7 @@ impl Backend for Rdma {
         let patience = if self.ready.is_empty() { self.parting.patience() } else { Duration::ZERO };
         let descriptors = [
             Some(self.tcp.as_raw_fd()),
-            self.names.doorbell(),
+            Some(self.names.doorbell()),
             self.listener.as_ref().map(Listener::as_raw_fd),
             Some(self.poll.as_raw_fd()),
         ];

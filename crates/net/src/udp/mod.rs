@@ -25,7 +25,7 @@ const CALLS_PER_TURN: usize = 16;
 const BYTES_PER_TURN: usize = 1 << 20;
 const ERRORS_PER_TURN: usize = 64;
 /// For a route whose MTU the system does not tell.
-const PAYLOAD_BYTES_SAFE: usize = 1200;
+pub const PAYLOAD_BYTES_SAFE: usize = 1200;
 
 pub struct Udp {
     socket: UdpSocket,

@@ -23,6 +23,8 @@ struct port {
     uint16_t received_next, received_count;
     struct rte_mbuf *staged[DESCRIPTORS];
     uint16_t staged_count;
+    // Every mbuf of the pool, by address. The pool is open to the host, and this is not.
+    struct rte_mbuf *known[MBUFS];
 };
 
 static int fail(int code) {
@@ -43,6 +45,22 @@ static int find(const char *device) {
     return id;
 }
 
+static void note_mbuf(struct rte_mempool *pool, void *port, void *mbuf, unsigned index) {
+    (void)pool;
+    if (index < MBUFS) ((struct port *)port)->known[index] = mbuf;
+}
+
+static int compare(const void *one, const void *other) {
+    uintptr_t left = *(const uintptr_t *)one, right = *(const uintptr_t *)other;
+    return (left > right) - (left < right);
+}
+
+// The buffer that follows one of our mbufs, or NULL. Its own `buf_addr` may point anywhere.
+static uint8_t *buffer_of(const struct port *port, struct rte_mbuf *mbuf) {
+    bool is_known = mbuf && bsearch(&mbuf, port->known, MBUFS, sizeof mbuf, compare);
+    return is_known ? (uint8_t *)(mbuf + 1) : NULL;
+}
+
 static int configure(struct port *port) {
     struct rte_eth_conf settings = {0};
     uint16_t id = port->id, receives = DESCRIPTORS, sends = DESCRIPTORS;
@@ -51,6 +69,8 @@ static int configure(struct port *port) {
     snprintf(name, sizeof name, "recipe%u", id);
     port->pool = rte_pktmbuf_pool_create(name, MBUFS, 0, 0, RTE_MBUF_DEFAULT_BUF_SIZE, node);
     if (!port->pool) return -rte_errno;
+    rte_mempool_obj_iter(port->pool, note_mbuf, port);
+    qsort(port->known, MBUFS, sizeof *port->known, compare);
     int result = rte_eth_dev_configure(id, 1, 1, &settings);
     if (result == 0) result = rte_eth_dev_adjust_nb_rx_tx_desc(id, &receives, &sends);
     if (result == 0) result = rte_eth_rx_queue_setup(id, 0, receives, node, NULL, port->pool);
@@ -106,8 +126,9 @@ void recipe_dpdk_stage(struct port *port, const uint8_t *head, size_t head_bytes
     if (port->staged_count == DESCRIPTORS) recipe_dpdk_flush(port);
     if (port->staged_count == DESCRIPTORS || length > RTE_MBUF_DEFAULT_DATAROOM) return;
     struct rte_mbuf *mbuf = rte_pktmbuf_alloc(port->pool);
-    if (!mbuf) return;
-    uint8_t *frame = rte_pktmbuf_mtod(mbuf, uint8_t *);
+    uint8_t *buffer = buffer_of(port, mbuf);
+    if (!buffer) return;
+    uint8_t *frame = buffer + RTE_PKTMBUF_HEADROOM;
     memcpy(frame, head, head_bytes);
     memcpy(frame + head_bytes, body, body_bytes);
     memset(frame + used, 0, length - used);
@@ -125,10 +146,13 @@ int recipe_dpdk_receive(struct port *port, uint8_t *into, size_t capacity) {
         port->received_next = 0;
         if (count == 0) return -1;
     }
+    struct rte_mbuf *next = port->received[port->received_next++];
+    const uint8_t *buffer = buffer_of(port, next);
+    if (!buffer) return 0;
     // Volatile, so that the values that are checked are the ones that are used.
-    const volatile struct rte_mbuf *mbuf = port->received[port->received_next++];
+    const volatile struct rte_mbuf *mbuf = next;
     size_t offset = mbuf->data_off, length = mbuf->data_len;
     if (length > capacity || offset + length > RTE_MBUF_DEFAULT_BUF_SIZE) return 0;
-    memcpy(into, (const uint8_t *)mbuf->buf_addr + offset, length);
+    memcpy(into, buffer + offset, length);
     return length;
 }

@@ -81,6 +81,11 @@ impl<P: Port> Stack<P> {
         self.next_hop(ip).is_some()
     }
 
+    /// Whether `ip` is reached without a router.
+    pub fn is_neighbour(&self, ip: Ipv4Addr) -> bool {
+        self.next_hop(ip) == Some(ip)
+    }
+
     /// Queues a datagram for the port's next flush, or until its next hop has answered.
     pub fn send(&mut self, now: Duration, to: SocketAddrV4, payload: &[u8]) {
         assert!(payload.len() <= PAYLOAD_BYTES_MAX);

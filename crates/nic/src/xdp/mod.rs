@@ -23,8 +23,8 @@ use crate::{Error, Frame, Mac, Port};
 
 const PRIVILEGES: &str = "root, or CAP_NET_RAW, CAP_NET_ADMIN, CAP_BPF and CAP_IPC_LOCK";
 const FRAME_BYTES: usize = size_of::<Frame>();
-/// The first half of the frames receive, and the second half transmit.
-const FRAMES: usize = 2 * SLOTS as usize;
+/// The first frames receive, and the rest transmit.
+const FRAMES: usize = Xdp::RECEIVE_FRAMES + SLOTS as usize;
 const RECEIVE_BYTES: usize = Xdp::RECEIVE_FRAMES * FRAME_BYTES;
 /// The kernel frees a queue a moment after the socket that held it was closed.
 const QUEUE_PATIENCE: Duration = Duration::from_secs(3);
@@ -43,8 +43,9 @@ pub struct Xdp {
 }
 
 impl Xdp {
-    /// How many frames can wait to be received.
-    pub const RECEIVE_FRAMES: usize = SLOTS as usize;
+    /// How many frames can wait to be received. The fill ring has twice as many slots, because the
+    /// kernel shows a frame as received before it shows that frame's slot as free.
+    pub const RECEIVE_FRAMES: usize = SLOTS as usize / 2;
 
     /// Takes the datagrams for `address` that arrive on a queue of the interface. A process may
     /// take several queues, each with the port that is as many further on.
@@ -122,7 +123,7 @@ impl Port for Xdp {
         let (address, length) = locate(descriptor).ok_or_else(corrupt)?;
         self.frames.read(address, &mut into[..length]);
         let frame = (address - address % FRAME_BYTES) as u64;
-        // The ring has a slot for each frame, so it is full only if one was handed over twice.
+        // The ring is full only if frames were handed over twice.
         if self.rings.fill.push(frame.to_ne_bytes())? { Ok(Some(length)) } else { Err(corrupt()) }
     }
 }

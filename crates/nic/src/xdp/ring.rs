@@ -10,7 +10,7 @@ use libc::xdp_ring_offset;
 
 use crate::shared::Shared;
 
-pub const SLOTS: u32 = 2048;
+pub const SLOTS: u32 = 4096;
 /// More than any kernel puts before the slots.
 const HEADER_BYTES_MAX: u64 = 4096;
 

@@ -256,7 +256,9 @@ impl Channel {
     /// When the other end is taken for dead, unless it is heard from.
     pub fn expiry(&self) -> Duration {
         let doubt = |since| since + DOUBT.max(4 * self.round_trip.patience(0));
-        (self.heard + SILENCE_MAX).min(self.doubted.map_or(Duration::MAX, doubt))
+        // This end may itself have been held up, so it must have asked and listened more than once.
+        let doubted = self.doubted.filter(|_| self.failures >= 2);
+        (self.heard + SILENCE_MAX).min(doubted.map_or(Duration::MAX, doubt))
     }
 
     /// When there is next something to do without input.

@@ -50,6 +50,8 @@ pub struct Connection {
     stage: Stage,
     /// Its places in the queue of those with something to do, and among the timers.
     pub is_ready: bool,
+    /// Whether its link is up and not yet admitted.
+    pub is_greeting: bool,
     pub timer: Duration,
 }
 
@@ -71,7 +73,15 @@ impl Connection {
 
     fn new(id: LinkId, peer: SocketAddr, own: Route, stage: Stage) -> Self {
         let (route, owner) = (own.opposite(), Owner::Link(id));
-        Self { peer, route, owner, stage, is_ready: false, timer: Duration::MAX }
+        Self {
+            peer,
+            route,
+            owner,
+            stage,
+            is_ready: false,
+            is_greeting: false,
+            timer: Duration::MAX,
+        }
     }
 
     pub fn link(&self) -> Option<LinkId> {
@@ -163,7 +173,7 @@ impl Connection {
 
     /// Parts the connection from its link. It stays for at most `linger`, to deliver what it sent.
     pub fn close(&mut self, now: Duration, linger: Duration) {
-        self.owner = Owner::Nobody(now + linger);
+        (self.owner, self.is_greeting) = (Owner::Nobody(now + linger), false);
         match self.channel() {
             Some(channel) => channel.end(),
             None => self.stage = Stage::Over,
@@ -192,6 +202,7 @@ impl Connection {
                     Owner::Link(id) => {
                         links.lend(id, |link| {
                             let is_admitted = link.standing > Standing::Stranger;
+                            self.is_greeting = !is_admitted;
                             let least = *CREDIT_BYTES.start();
                             channel.credit_bytes = if is_admitted { credit_bytes } else { least };
                             channel.transmit(now, Some(link), batch);

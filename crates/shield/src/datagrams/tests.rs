@@ -19,6 +19,8 @@ struct End {
     links: Links,
     datagrams: Datagrams,
     batch: Batch,
+    /// What a link that comes up is admitted as.
+    standing: Option<Standing>,
     protection: Protection,
     messages: Vec<Vec<u8>>,
     down: Vec<LinkError>,
@@ -30,8 +32,16 @@ impl End {
         let mut datagrams = Datagrams::new(entropy.fork(), 256 << 10);
         datagrams.listen();
         let (links, batch) = (links(Keys::new(&entropy.secret()), entropy), Batch::default());
-        let protection = Protection::Confidential;
-        Self { links, datagrams, batch, protection, messages: Vec::new(), down: Vec::new() }
+        let (standing, protection) = (Some(Standing::Replica), Protection::Confidential);
+        Self {
+            links,
+            datagrams,
+            batch,
+            standing,
+            protection,
+            messages: Vec::new(),
+            down: Vec::new(),
+        }
     }
 
     fn receive(&mut self, now: Duration, from: SocketAddr, datagram: &[u8]) {
@@ -44,13 +54,15 @@ impl End {
         datagrams.measure(|_| PAYLOAD_BYTES[side]);
         while let Some(event) = links.next_event(now) {
             match event {
-                Event::Up(id, _) => links.admit(now, id, Standing::Replica, self.protection),
+                Event::Up(id, _) if let Some(standing) = self.standing => {
+                    links.admit(now, id, standing, self.protection);
+                }
                 Event::Readable(id) => {
                     let mut messages = Messages::default();
                     links.read(id, &mut messages);
                     self.messages.extend(messages.iter().map(|message| message.to_vec()));
                 }
-                Event::Drained(_) => {}
+                Event::Up(..) | Event::Drained(_) => {}
                 Event::Down(_, cause) => self.down.push(cause),
             }
         }
@@ -295,4 +307,33 @@ fn unshielded_party_cannot_link_with_a_shielded_one() {
     pair.ends[1] = End::new(2, Links::unshielded);
     pair.until(|pair| !pair.ends[0].down.is_empty());
     assert_eq!(pair.ends[0].down, [LinkError::Stalled]);
+}
+
+#[test]
+fn one_turn_starts_only_so_many_handshakes_and_the_rest_follow() {
+    let mut pair = Pair::dialling(0, 0);
+    (1..100).for_each(|_| _ = pair.ends[0].links.dial(Duration::ZERO, "there"));
+    pair.until(|pair| !pair.ends[1].datagrams.is_empty());
+    assert_eq!(pair.ends[1].datagrams.connections.len(), 32);
+    pair.until(|pair| pair.ends[1].datagrams.connections.len() == 100);
+}
+
+#[test]
+fn refusal_does_not_end_a_link_whose_own_end_was_held_up() {
+    let mut pair = Pair::connected();
+    pair.ends[0].datagrams.refused(pair.now, address(1));
+    pair.now += 2 * DOUBT;
+    pair.step();
+    assert_eq!(pair.ends[0].down, []);
+    pair.assert_carries(b"still up");
+}
+
+#[test]
+fn network_error_does_not_end_a_greeting_that_waits_for_evidence() {
+    let mut pair = Pair::dialling(0, 0);
+    pair.ends[0].standing = None;
+    pair.run_for(20 * STEP);
+    pair.ends[0].datagrams.refused(pair.now, address(1));
+    (0..3000).for_each(|step| _ = pair.ends[0].turn(pair.now + step * STEP, 0));
+    assert_eq!(pair.ends[0].down, []);
 }
