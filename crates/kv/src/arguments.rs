@@ -10,6 +10,7 @@ use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser
 use clap::{Args, ValueEnum};
 use recipe_client::blocking::Client;
 use recipe_client::{Config, Consistency};
+use recipe_local::{Cluster, Settings};
 use recipe_net::{EventLoop, Transport};
 use recipe_shield::Protection;
 use recipe_trust::{Address, Charter, Durability, Name, SEATS_MAX, SHARDS_MAX};
@@ -166,6 +167,26 @@ impl TransportFlag {
     /// A loop that dials the cluster which has `address`.
     pub fn dialer(&self, address: &Address) -> Outcome<EventLoop> {
         Ok(EventLoop::builder().transport(self.transport.at(address.as_str())?).build()?)
+    }
+}
+
+#[derive(Args)]
+pub struct LossFlag {
+    /// With --transport udp, lose this share of the datagrams, and repeat and reorder as many
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(..=25))]
+    pub loss_percent: Option<u8>,
+}
+
+impl LossFlag {
+    /// Starts a temporary cluster on a network that is this bad.
+    pub fn start(&self, settings: Settings) -> Outcome<Cluster> {
+        let Some(percent) = self.loss_percent else { return Ok(Cluster::temporary(&settings)?) };
+        if !settings.transport.uses_datagrams() {
+            return Err(Failure::usage("--loss-percent needs --transport udp"));
+        }
+        let cluster = Cluster::temporary(&Settings { relays: true, ..settings })?;
+        cluster.relays().for_each(|relay| relay.spoil(percent));
+        Ok(cluster)
     }
 }
 

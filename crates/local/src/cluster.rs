@@ -67,7 +67,7 @@ impl Cluster {
 
     fn resume(folder: Folder, settings: &Settings) -> Result<(Self, Process), Error> {
         let mut owner = OwnerDir::open(&folder.path)?;
-        let (places, shards) = (resumption::places(&owner), owner.charters().len());
+        let places = resumption::places(&owner);
         let network = Network::new(&places, settings, Some(&owner)).map_err(Error::Network)?;
         resumption::revise(&mut owner, settings, &network)?;
         let cas = genesis::start_cas(&folder.path, settings, &owner)?;

@@ -21,6 +21,14 @@ pub fn is_local_folder(path: &Path) -> bool {
     path.join(MANIFEST).exists()
 }
 
+/// Refuses a folder in which a cluster is running.
+pub fn require_idle(path: &Path) -> Result<(), Error> {
+    match File::open(path.join(MANIFEST)).map(|manifest| manifest.try_lock_shared()) {
+        Ok(Err(TryLockError::WouldBlock)) => Err(Error::InUse(path.to_owned())),
+        _ => Ok(()),
+    }
+}
+
 pub struct Folder {
     pub path: PathBuf,
     /// Whether an earlier cluster's files were removed.

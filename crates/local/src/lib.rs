@@ -18,7 +18,7 @@ mod watch;
 
 pub use cluster::{Cluster, tag_in};
 pub use error::Error;
-pub use folder::is_local_folder;
+pub use folder::{is_local_folder, require_idle};
 pub use port::Port;
 pub use relay::{Direction, Fault, Relay};
 pub use replica::{Replica, host_memory_files};

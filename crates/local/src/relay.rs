@@ -53,6 +53,8 @@ struct State {
     blocked: [bool; 2],
     injected: u64,
     links: u64,
+    /// How often a datagram is lost, how often repeated and how often overtaken.
+    loss_percent: u64,
     captured: Option<Vec<u8>>,
     dropped: bool,
 }
@@ -110,6 +112,11 @@ impl Relay {
     /// Does `fault` once, to the next frame that goes in `direction` on any link.
     pub fn inject(&self, direction: Direction, fault: Fault) {
         self.shared.lock().armed[direction as usize] = Some(fault);
+    }
+
+    /// From now on loses this share of the datagrams, and repeats and reorders as many.
+    pub fn spoil(&self, loss_percent: u8) {
+        self.shared.lock().loss_percent = loss_percent.into();
     }
 
     /// Withdraws the faults that have not found a frame.

@@ -290,7 +290,8 @@ impl Nemesis {
                 && world.clean_scrubs(host).is_none_or(|scrubs| scrubs < needed)
         });
         let is_mended = |(_, remedy): &(Duration, Remedy)| !matches!(remedy, Remedy::FixDisk(_));
-        if !(self.faulty.is_empty() && self.outage.bad_disks.is_empty())
+        let has_faults = !self.faulty.is_empty() || !self.outage.bad_disks.is_empty();
+        if has_faults
             && !self.outage.is_open
             && self.remedies.iter().all(is_mended)
             && self.suspects.is_empty()

@@ -109,6 +109,12 @@ impl Network {
         self.stream(id).is_some_and(|stream| stream.queued_bytes < WINDOW_BYTES)
     }
 
+    pub fn travel_time(&self, from: HostId, to: HostId, rng: &mut impl Rng) -> Duration {
+        let delay: Duration =
+            self.delays.get(&from).into_iter().chain(self.lags.get(&(from, to))).sum();
+        delay + self.latency * rng.random_range(50..200) / 100
+    }
+
     /// Queues a segment, and returns when it arrives.
     pub fn push(
         &mut self,
@@ -117,12 +123,9 @@ impl Network {
         segment: Segment,
         rng: &mut impl Rng,
     ) -> Option<Duration> {
-        let connection = self.connections.get_mut(&id.0)?;
-        let (from, to) = (connection.ends[id.1].host, connection.ends[1 - id.1].host);
-        let delay: Duration =
-            self.delays.get(&from).into_iter().chain(self.lags.get(&(from, to))).sum();
-        let stream = &mut connection.streams[id.1];
-        let arrival = now + delay + self.latency * rng.random_range(50..200) / 100;
+        let ends = self.connections.get(&id.0)?.ends;
+        let arrival = now + self.travel_time(ends[id.1].host, ends[1 - id.1].host, rng);
+        let stream = self.stream(id)?;
         let arrival = stream.queue.back().map_or(arrival, |(last, _)| arrival.max(*last));
         if let Segment::Bytes(bytes) = &segment {
             stream.queued_bytes += bytes.len();

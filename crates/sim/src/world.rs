@@ -3,6 +3,7 @@
 mod cast;
 mod checks;
 mod clients;
+mod datagrams;
 mod faults;
 mod power;
 mod scripting;
@@ -25,6 +26,7 @@ use recipe_store::SharedMemory;
 use self::cast::Cast;
 use self::clients::Clients;
 pub use self::clients::Ticket;
+use self::datagrams::Post;
 use self::power::Disks;
 use crate::Violation;
 use crate::clock::Clock;
@@ -38,17 +40,23 @@ pub struct Subject {
     name: &'static str,
     start: Rc<dyn Fn(Setup) -> Box<dyn Protocol>>,
     pub(crate) is_durable: bool,
+    uses_datagrams: bool,
 }
 
 impl Subject {
     /// A protocol that `start` makes for each replica.
     pub fn new(name: &'static str, start: impl Fn(Setup) -> Box<dyn Protocol> + 'static) -> Self {
-        Self { name, start: Rc::new(start), is_durable: false }
+        Self { name, start: Rc::new(start), is_durable: false, uses_datagrams: false }
     }
 
     /// The same in a cluster that keeps its state on disk, and so must outlast power cuts.
     pub fn durable(self) -> Self {
         Self { is_durable: true, ..self }
+    }
+
+    /// The same with links over datagrams, of which the network always spoils some.
+    pub fn over_datagrams(self) -> Self {
+        Self { uses_datagrams: true, ..self }
     }
 
     /// Whether the protocol orders all writes, and so offers conditions and increments.
@@ -112,6 +120,7 @@ struct Replica {
     is_disk_busy: bool,
 }
 
+#[expect(clippy::large_enum_variant, reason = "a host keeps its actor boxed")]
 enum Actor {
     Cas(Cas),
     Owner(Provisioner),
@@ -150,6 +159,7 @@ enum Event {
     Arrival(StreamId),
     Wake(HostId),
     Disk(HostId),
+    Datagram(u64),
 }
 
 /// Everything that happens follows from the [`Blueprint`] and the calls that are made.
@@ -160,6 +170,7 @@ pub struct World {
     events: BinaryHeap<Reverse<(Duration, Event)>>,
     hosts: Vec<Host>,
     network: Network,
+    post: Post,
     cast: Cast,
     clients: Clients,
     disks: Disks,
@@ -187,6 +198,7 @@ impl World {
             events: BinaryHeap::new(),
             hosts: Vec::new(),
             network,
+            post: Post::default(),
             clients: Clients::default(),
             disks: Disks::default(),
             violation: None,
@@ -225,6 +237,7 @@ impl World {
             self.now = at;
             match event {
                 Event::Arrival(stream) => self.deliver(stream),
+                Event::Datagram(number) => self.deliver_datagram(number),
                 Event::Wake(host) => self.turn(host),
                 Event::Disk(host) => self.finish_disk_job(host),
             }

@@ -75,6 +75,14 @@ fn every_protocol_keeps_its_promises_through_power_cuts() {
 }
 
 #[test]
+fn every_protocol_keeps_its_promises_over_bad_datagrams() {
+    for &protocol in recipe_protocols::NAMES {
+        let marks = marks_of(&Subject::named(protocol).over_datagrams(), 15);
+        assert!(marks["datagrams_refused"] > 0 && marks["admissions"] > 0);
+    }
+}
+
+#[test]
 fn allconcur_keeps_its_promises_on_a_sparse_overlay() {
     for seed in 0..8 {
         run(Subject::named("allconcur"), seed, Some(11)).unwrap();

@@ -9,13 +9,12 @@ use clap::Args;
 use clap::builder::RangedU64ValueParser;
 use recipe_attest::Tee;
 use recipe_chaos::{Error, Operations, Report, Settings, Verdict};
-use recipe_local::Cluster;
 use recipe_shield::Entropy;
 use recipe_trust::Name;
 use serde::Serialize;
 
 use super::shards;
-use crate::arguments::{self, SeatsFlag, ShardsFlag, TransportFlag};
+use crate::arguments::{self, LossFlag, SeatsFlag, ShardsFlag, TransportFlag};
 use crate::exit::{Failure, Outcome};
 use crate::output;
 use crate::process::Interrupt;
@@ -44,6 +43,8 @@ pub struct Chaos {
     seats: SeatsFlag,
     #[command(flatten)]
     transport: TransportFlag,
+    #[command(flatten)]
+    loss: LossFlag,
     /// For how long to inject faults
     #[arg(long, default_value = "30", value_parser = length)]
     seconds: Duration,
@@ -82,7 +83,7 @@ impl Chaos {
         let seed = seed.unwrap_or_else(|| Entropy::from_system().number() >> 32);
         let transport = self.transport.on_loopback()?;
         let interrupt = Interrupt::catch();
-        let cluster = Cluster::temporary(&recipe_local::Settings {
+        let cluster = self.loss.start(recipe_local::Settings {
             protocol: protocol.clone(),
             replicas,
             shards,

@@ -84,7 +84,10 @@ impl Up {
             ..Settings::default()
         };
         self.given.refuse_changes(&self.dir, &settings)?;
-        let gateway = bind_gateway(self.redis_port)?;
+        // A busy port is most often that of another "up" in this folder.
+        let gateway = bind_gateway(self.redis_port).or_else(|busy| {
+            recipe_local::require_idle(&self.dir).map_err(Into::into).and(Err(busy))
+        })?;
         let cluster = Cluster::start(&self.dir, &settings)?;
         let timeout = REDIS_PATIENCE + 4 * Duration::from_millis(settings.election_timeout_ms);
         let redis = gateway.endpoint();

@@ -58,16 +58,20 @@ fn flipped_or_replayed_datagram_is_counted_and_costs_no_link() {
 }
 
 #[test]
-fn bench_and_chaos_run_over_udp() {
+fn every_protocol_serves_and_stays_linearizable_over_a_lossy_network() {
     let dir = tempdir().unwrap();
     let report = |line: &str, key: &str| {
-        let line = format!("{line} --transport udp --json");
+        let line = format!("{line} --transport udp --loss-percent 5 --json");
         let output = recipe(dir.path(), &line).env("TMPDIR", dir.path()).ok();
         let report: Value = serde_json::from_str(&output).unwrap();
         json!([report["transport"], report[key]])
     };
     assert_eq!(report("bench --seconds 0.3 --keys 50", "errors"), json!(["udp", 0]));
-    assert_eq!(report("chaos --seconds 3 --seed 1", "verdict"), json!(["udp", "pass"]));
+    for protocol in recipe_protocols::NAMES {
+        let chaos = format!("chaos --protocol {protocol} --seconds 2 --seed 1");
+        assert_eq!(report(&chaos, "verdict"), json!(["udp", "pass"]));
+    }
+    recipe(dir.path(), "bench --loss-percent 5").fails(2, "needs --transport udp");
 }
 
 #[test]

@@ -120,7 +120,10 @@ fn folder_serves_one_cluster_at_a_time_and_keeps_the_users_files() {
     let (first, cluster) = serve(&mut run("up --durability memory"));
     run("put k v").ok();
     run("credential issue app --role read").ok();
-    run("up --redis-port 0").fails(2, "another \"recipe up\" is running");
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    for port in [0, taken.local_addr().unwrap().port()] {
+        run(&format!("up --redis-port {port}")).fails(2, "another \"recipe up\" is running");
+    }
     assert_eq!(run("get k").ok(), "v");
     let notes = [dir.path().join(".recipe/notes"), cluster.replicas[2].dir.join("notes")];
     notes.iter().for_each(|file| fs::write(file, "mine").unwrap());

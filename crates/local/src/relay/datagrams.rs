@@ -78,10 +78,15 @@ impl Shared {
         send: impl Fn(&[u8]) -> io::Result<usize>,
     ) {
         let mut state = self.lock();
-        if state.blocked[direction as usize] || datagram.is_empty() {
+        let mishap = (rand::random_range(0..100u64)).checked_div(state.loss_percent);
+        if state.blocked[direction as usize] || datagram.is_empty() || mishap == Some(0) {
             return;
         }
-        let fault = state.witness(datagram, direction, held.is_none());
+        let fault = state.witness(datagram, direction, held.is_none()).or(match mishap {
+            Some(1) => Some(Fault::Replay),
+            Some(2) if held.is_none() => Some(Fault::Reorder),
+            _ => None,
+        });
         drop(state);
         let follower = match fault {
             Some(Fault::Flip) => {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rand::Rng;
 use rand::seq::IteratorRandom;
-use recipe_replica::{Stage, Terms};
+use recipe_replica::{Findings, Stage, Terms};
 
 use crate::{HostId, Platter, World};
 
@@ -86,7 +86,21 @@ impl Outage {
             }
             Some(Stage::Done) => {}
             _ if self.owner.is_some_and(|owner| world.processes().contains(&owner)) => {}
-            _ => self.owner = Some(world.start_recovery(seats, Terms::default())),
+            _ => {
+                let accepts_loss = self.is_doubted_for_a_newcomer(world, seats);
+                let terms = Terms { accepts_loss, ..Terms::default() };
+                self.owner = Some(world.start_recovery(seats, terms));
+            }
         }
+    }
+
+    /// The disk of a seat that has yet to write looks emptied. The owner knows better, and still
+    /// nothing may be lost.
+    fn is_doubted_for_a_newcomer(&self, world: &mut World, seats: &BTreeSet<usize>) -> bool {
+        let findings = world.findings().filter(|it| it.stage == Stage::Doubted).cloned();
+        let Some(Findings { disks, .. }) = findings else { return false };
+        seats.difference(&self.bad_disks).any(|&seat| {
+            matches!(disks.get(&world.seat(seat).name), Some(Some(it)) if it.furthest.is_none())
+        })
     }
 }

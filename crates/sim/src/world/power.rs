@@ -58,11 +58,12 @@ impl World {
         self.disks.findings.as_ref()
     }
 
-    /// The folder is locked, so a seat's second process needs a copy.
+    /// The folder is locked, so a seat's second process needs a copy, on a disk that has room.
     pub(super) fn mount(&mut self, seat: usize) -> Drive {
         let is_taken = self.replicas().into_iter().any(|host| self.seat_of(host) == Some(seat));
         let platter = self.disks.platters.entry(seat).or_default();
-        Drive::new(if is_taken { Rc::new((**platter).clone()) } else { Rc::clone(platter) })
+        let copy = || RefCell::new(Platter { is_failing: false, ..platter.borrow().clone() });
+        Drive::new(if is_taken { Rc::new(copy()) } else { Rc::clone(platter) })
     }
 
     /// For a replica that is ending. The seat is left with the disk of whichever copy runs on.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rand::Rng;
 use rand::seq::IndexedRandom;
-use recipe_shield::{LinkId, Order};
+use recipe_shield::{LinkId, Links, Order};
 
 use super::{Event, World};
 use crate::Violation;
@@ -34,10 +34,15 @@ impl World {
         self.wake(id, at);
     }
 
+    pub(super) fn links_of(&mut self, id: HostId) -> Option<&mut Links> {
+        self.hosts[id.0].party().map(|party| party.links())
+    }
+
     fn carry_out_orders(&mut self, id: HostId) {
-        while let Some(order) =
-            self.hosts[id.0].party().and_then(|party| party.links().next_order())
-        {
+        if self.blueprint.subject.uses_datagrams {
+            return self.exchange_datagrams(id, None);
+        }
+        while let Some(order) = self.links_of(id).and_then(|links| links.next_order()) {
             match order {
                 Order::Dial(link, address) => self.dial(id, link, &address),
                 Order::Send(link) => self.pump(id, link),
@@ -47,7 +52,7 @@ impl World {
     }
 
     /// Of two copies at one address, a dialler gets one that it can reach.
-    fn dial(&mut self, id: HostId, link: LinkId, address: &str) {
+    pub(super) fn listener(&mut self, id: HostId, address: &str) -> Option<HostId> {
         let address = self.network.detours.get(address).map_or(address, String::as_str);
         let listeners: Vec<HostId> = (0..self.hosts.len())
             .filter(|&index| {
@@ -58,7 +63,11 @@ impl World {
             .collect();
         let is_reachable = |listener: &HostId| !self.network.cuts.contains(&(id, *listener));
         let reachable: Vec<HostId> = listeners.iter().copied().filter(is_reachable).collect();
-        let Some(&listener) = reachable.choose(&mut self.rng).or(listeners.first()) else {
+        reachable.choose(&mut self.rng).or(listeners.first()).copied()
+    }
+
+    fn dial(&mut self, id: HostId, link: LinkId, address: &str) {
+        let Some(listener) = self.listener(id, address) else {
             return self.hang_up(id, link);
         };
         self.network.last_connection += 1;
