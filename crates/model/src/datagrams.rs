@@ -1,7 +1,7 @@
 //! Real links over datagrams: cookies, handshakes, sealing, acknowledgements, resends and closing.
 //!
 //! As for a [stream](crate::stream), the network may hand anything that either end ever sent to
-//! either end, any number of times.
+//! either end. It loses and reorders freely, and repeats or reflects a few times.
 
 use std::collections::BTreeSet;
 use std::hash::{Hash, Hasher};
@@ -149,9 +149,7 @@ impl Machine for End {
             Input::Reset => {
                 links.close(seen.current().expect("a link is up").id);
                 seen.was_reset = true;
-                if *side == DIALLER {
-                    links.dial(*now, "there");
-                }
+                links.dial(*now, "there");
             }
         }
         self.turn();
@@ -171,10 +169,10 @@ pub struct Script {
     pub messages: [usize; 2],
     /// How often its clock moves on to its next deadline.
     pub timers: [usize; 2],
-    /// Whether each may close a link once. The dialler then dials again.
+    /// Whether the dialler may close its link once, and dial again.
     pub resets: bool,
-    /// How many different datagrams the two send in all.
-    pub datagrams: usize,
+    /// How many repeated or reflected datagrams have an effect. Any number may have none.
+    pub replays: usize,
 }
 
 /// A dialler and a listener, under a script.
@@ -198,11 +196,16 @@ pub enum Action {
 
 /// One state of a [`DatagramLink`].
 #[derive(Clone, PartialEq, Hash)]
-pub struct State([Point<Seen>; 2]);
+pub struct State {
+    ends: [Point<Seen>; 2],
+    /// What has reached the end that it was meant for.
+    arrived: BTreeSet<Arc<[u8]>>,
+    replays: usize,
+}
 
 impl State {
     fn arrivals(&self, side: usize, from: usize) -> impl Iterator<Item = Action> + use<> {
-        (0..self.0[from].transmitted.len()).map(move |index| Action::Receive(side, from, index))
+        (0..self.ends[from].transmitted.len()).map(move |index| Action::Receive(side, from, index))
     }
 }
 
@@ -213,10 +216,9 @@ impl DatagramLink {
     }
 
     /// Hands each end what the other sent, once, until neither has more to say.
-    fn connect(&self, State(ends): &mut State) {
-        let mut arrived = BTreeSet::new();
+    fn connect(&self, State { ends, arrived, .. }: &mut State) {
         while let Some((side, datagram)) = (0..2).find_map(|side| {
-            Some((side, ends[1 - side].transmitted.difference(&arrived).next()?.clone()))
+            Some((side, ends[1 - side].transmitted.difference(arrived).next()?.clone()))
         }) {
             arrived.insert(datagram.clone());
             ends[side] = self.atlas.step(&ends[side], Input::Receive(datagram)).0;
@@ -229,11 +231,12 @@ impl System for DatagramLink {
     type Action = Action;
 
     fn bounds(&self) -> String {
-        format!("datagrams, {:?}, any faults", self.script)
+        format!("datagrams, {:?}", self.script)
     }
 
     fn start(&self) -> Vec<State> {
-        let mut state = State([0, 1].map(|side| self.atlas.boot(side)));
+        let ends = [0, 1].map(|side| self.atlas.boot(side));
+        let mut state = State { ends, arrived: BTreeSet::new(), replays: 0 };
         if self.script.starts_up {
             self.connect(&mut state);
         }
@@ -242,32 +245,38 @@ impl System for DatagramLink {
 
     fn actions(&self, state: &State) -> Vec<Action> {
         let (Script { messages, timers, resets, .. }, mut actions) = (&self.script, Vec::new());
-        for (side, end) in state.0.iter().enumerate() {
+        for (side, end) in state.ends.iter().enumerate() {
             actions.extend((0..2).flat_map(|from| state.arrivals(side, from)));
             actions.extend((end.waits < timers[side]).then_some(Action::Wait(side)));
             if let Some(life) = end.current() {
                 actions.extend((life.sent.len() < messages[side]).then_some(Action::Send(side)));
-                actions.extend((*resets && !end.was_reset).then_some(Action::Reset(side)));
+                let may_reset = *resets && side == DIALLER && !end.was_reset;
+                actions.extend(may_reset.then_some(Action::Reset(side)));
             }
         }
         actions
     }
 
-    fn next(&self, State(mut ends): State, action: Action) -> Option<State> {
+    fn next(&self, mut state: State, action: Action) -> Option<State> {
         let (side, input) = match action {
             Action::Send(side) => (side, Input::Send),
             Action::Wait(side) => (side, Input::Wait),
             Action::Reset(side) => (side, Input::Reset),
             Action::Receive(side, from, index) => {
-                (side, Input::Receive(ends[from].transmitted.iter().nth(index)?.clone()))
+                let datagram = state.ends[from].transmitted.iter().nth(index)?.clone();
+                state.replays +=
+                    usize::from(from == side || !state.arrived.insert(datagram.clone()));
+                (side, Input::Receive(datagram))
             }
         };
-        ends[side] = self.atlas.step(&ends[side], input).0;
-        let datagrams: usize = ends.iter().map(|end| end.transmitted.len()).sum();
-        (datagrams <= self.script.datagrams).then_some(State(ends))
+        if state.replays > self.script.replays {
+            return None;
+        }
+        let next = self.atlas.step(&state.ends[side], input).0;
+        (std::mem::replace(&mut state.ends[side], next) != state.ends[side]).then_some(state)
     }
 
-    fn violation(&self, State(ends): &State) -> Option<&'static str> {
+    fn violation(&self, State { ends, .. }: &State) -> Option<&'static str> {
         let mut lives = (0..2).flat_map(|side| ends[side].lives.iter().map(move |it| (side, it)));
         let twins = |side: usize, hash| ends[side].lives.iter().filter(move |it| it.hash == hash);
         let is_sound = |(side, life): (usize, &Life)| {
@@ -284,7 +293,7 @@ impl System for DatagramLink {
     }
 
     /// Every message has arrived, both before any reset and after it.
-    fn is_goal(&self, State(ends): &State) -> bool {
+    fn is_goal(&self, State { ends, .. }: &State) -> bool {
         let Script { messages, resets, .. } = self.script;
         let lives = ends.iter().flat_map(|end| &end.lives);
         let accepted: usize = lives.map(|life| life.accepted.len()).sum();

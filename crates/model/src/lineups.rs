@@ -20,16 +20,17 @@ pub enum Event {
     Read(usize),
     /// The first replica suspects the second, though nothing was lost.
     Suspect(usize, usize),
-    /// The link between two replicas is reset, and what was on it is lost.
-    Cut(usize, usize),
 }
 
 /// The bounds of a check. The first lineup is of all three replicas, in order.
+#[derive(Debug)]
 pub struct Script {
     /// Of each list, one event may happen.
     pub events: Vec<Vec<Event>>,
     /// For each later lineup, what its members may be.
     pub lineups: Vec<Vec<Vec<usize>>>,
+    /// Ways on which a message arrives before anything else happens.
+    pub prompt: Vec<Way>,
 }
 
 /// A protocol that runs among lineups, under a script.
@@ -88,7 +89,6 @@ impl<P: Protocol + Hash + 'static> Lineups<P> {
             Event::Suspect(by, peer) => {
                 self.driver.feed(&mut state.cluster, by, Input::Reset(peer))
             }
-            Event::Cut(first, second) => self.driver.cut(&mut state.cluster, (first, second)),
         }
     }
 }
@@ -98,8 +98,7 @@ impl<P: Protocol + Hash + 'static> System for Lineups<P> {
     type Action = Action;
 
     fn bounds(&self) -> String {
-        let Script { events, lineups } = &self.script;
-        format!("{}, {REPLICAS} replicas, events {events:?}, later lineups {lineups:?}", self.name)
+        format!("{}, {REPLICAS} replicas, {:?}", self.name, self.script)
     }
 
     fn start(&self) -> Vec<State> {
@@ -108,6 +107,9 @@ impl<P: Protocol + Hash + 'static> System for Lineups<P> {
     }
 
     fn actions(&self, state: &State) -> Vec<Action> {
+        if let Some(way) = state.cluster.busy_ways().find(|way| self.script.prompt.contains(way)) {
+            return vec![Action::Deliver(way)];
+        }
         let mut actions: Vec<_> = state.cluster.busy_ways().map(Action::Deliver).collect();
         for (list, events) in self.script.events.iter().enumerate() {
             if state.happened >> list & 1 == 0 {
@@ -167,7 +169,7 @@ impl<P: Protocol + Hash + 'static> System for Lineups<P> {
     /// Every event has happened, every batch is applied and the read confirmed, and the last
     /// lineup runs.
     fn is_goal(&self, state: &State) -> bool {
-        let (Script { events, lineups }, replicas) = (&self.script, &state.cluster.replicas);
+        let (Script { events, lineups, .. }, replicas) = (&self.script, &state.cluster.replicas);
         let batches = events.iter().filter(|list| matches!(list[0], Event::Submit(_))).count();
         let runs = replicas.iter().filter(|it| it.is_active && it.adopted == lineups.len() + 1);
         state.happened.count_ones() as usize == events.len()

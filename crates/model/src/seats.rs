@@ -5,8 +5,8 @@ use std::hash::{Hash, Hasher};
 use recipe_attest::{Build, Policy, Simulated};
 use recipe_protocols::View;
 use recipe_replica::roster::{Motion, Roster};
-use recipe_shield::{Digest, Protection};
-use recipe_trust::{Charter, ClusterId, Seat};
+use recipe_shield::{Digest, Entropy, Keys, Protection};
+use recipe_trust::{Charter, ClusterId, Durability, Grant, Seat};
 use recipe_wire::{Incarnation, encode};
 
 use crate::System;
@@ -76,12 +76,18 @@ fn charter() -> Charter {
         cluster: ClusterId(Digest([0; 32])),
         protocol: "raft".parse().expect("a name"),
         protection: Protection::Confidential,
+        durability: Durability::Memory,
         capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,
         election_timeout_ms: Charter::ELECTION_TIMEOUT_MS_DEFAULT,
         lease_drift_percent: 0,
         policy: Policy::allowing([build()]),
         seats: (0..SEATS).map(seat).collect(),
     }
+}
+
+fn grant() -> Grant {
+    let authority = Keys::new(&Entropy::from_seed(0).secret()).verify_key();
+    Grant { charter: charter(), authority, serial: 0, generation: 0 }
 }
 
 /// Whether some of the `replicas` are a quorum of `one` while the rest are a quorum of `other`.
@@ -103,7 +109,7 @@ impl System for Seats {
     }
 
     fn start(&self) -> Vec<State> {
-        let roster = Roster::founding(&charter());
+        let roster = Roster::founding(&grant(), &Default::default());
         let (replicas, settled) = (roster.voters().enumerate().collect(), roster.view());
         vec![State { roster, replicas, retired: Vec::new(), settled }]
     }

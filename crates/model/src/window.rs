@@ -80,7 +80,7 @@ impl State {
             }
         }
         let Self { sender, receiver, .. } = &self;
-        self.delivered.into_iter().eq(0..self.segments)
+        self.delivered.iter().copied().eq(0..self.segments)
             && sender.kept_segments() + sender.flying_bytes() + receiver.held_bytes() == 0
     }
 }

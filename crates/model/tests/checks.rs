@@ -10,8 +10,18 @@ fn stream_delivers_once_and_in_order_whatever_the_network_does() {
 }
 
 #[test]
-fn datagrams_x() {
-    explore(systems::datagrams()).unwrap();
+fn datagrams_deliver_once_and_in_order_through_a_resend() {
+    explore(systems::datagrams_with_a_resend()).unwrap();
+}
+
+#[test]
+fn datagrams_make_one_link_of_one_dial() {
+    explore(systems::datagrams_from_the_first_knock()).unwrap();
+}
+
+#[test]
+fn datagrams_of_a_closed_link_never_reach_the_next() {
+    explore(systems::datagrams_with_a_reset()).unwrap();
 }
 
 #[test]
@@ -35,13 +45,8 @@ fn abd_never_takes_back_an_abandoned_put() {
 }
 
 #[test]
-fn chain_keeps_its_order_through_a_new_lineup() {
-    explore(systems::chain_with_a_new_lineup()).unwrap();
-}
-
-#[test]
-fn chain_keeps_its_order_when_a_handover_is_overtaken() {
-    explore(systems::chain_with_two_new_lineups()).unwrap();
+fn chain_keeps_its_order_when_a_member_leaves_and_returns() {
+    explore(systems::chain_that_takes_a_member_back()).unwrap();
 }
 
 #[test]

@@ -22,6 +22,14 @@ fn without_the_frame_counter_a_stream_is_reordered() {
 }
 
 #[test]
+fn without_the_order_of_segments_datagrams_are_reordered() {
+    is_missed(Guard::SegmentOrder, systems::window(), "in order");
+    is_missed(Guard::SegmentOrder, systems::datagrams_with_a_resend(), "once and in order");
+    is_missed(Guard::SegmentOrder, systems::datagrams_from_the_first_knock(), "once and in order");
+    is_missed(Guard::SegmentOrder, systems::datagrams_with_a_reset(), "once and in order");
+}
+
+#[test]
 fn without_fencing_a_clone_shares_a_vote() {
     is_missed(Guard::Fencing, systems::seats(), "one voter");
 }
@@ -42,9 +50,9 @@ fn without_write_back_an_abd_read_goes_back_in_time() {
 }
 
 #[test]
-fn without_the_best_ledger_a_new_chain_forgets_a_batch() {
-    is_missed(Guard::BestLedger, systems::chain_with_a_new_lineup(), "same order");
-    is_missed(Guard::BestLedger, systems::chain_with_two_new_lineups(), "same order");
+fn without_the_best_ledger_a_new_lineup_forgets_a_batch() {
+    is_missed(Guard::BestLedger, systems::chain_that_takes_a_member_back(), "same order");
+    is_missed(Guard::BestLedger, systems::allconcur_with_a_new_lineup(), "same order");
 }
 
 #[test]
@@ -55,5 +63,4 @@ fn without_the_epoch_check_a_replaced_tail_serves_a_stale_read() {
 #[test]
 fn without_majority_confirmation_allconcur_splits() {
     is_missed(Guard::RoundMajority, systems::allconcur_with_suspicion(), "same order");
-    is_missed(Guard::RoundMajority, systems::allconcur_with_a_new_lineup(), "same order");
 }

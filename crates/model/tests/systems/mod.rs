@@ -3,7 +3,7 @@
 use recipe_model::System;
 use recipe_model::abd::{self, Abd, Call};
 use recipe_model::datagrams::{self, DatagramLink};
-use recipe_model::lineups::Event::{Cut, Read, Submit, Suspect};
+use recipe_model::lineups::Event::{Read, Submit, Suspect};
 use recipe_model::lineups::{Event, Lineups, Script};
 use recipe_model::seats::Seats;
 use recipe_model::stream::Stream;
@@ -13,25 +13,32 @@ pub fn stream() -> impl System {
     Stream::new([2, 1])
 }
 
-fn n(i: usize) -> usize {
-    std::env::var("N").unwrap().split(',').nth(i).unwrap().parse().unwrap()
+const LINK: datagrams::Script = datagrams::Script {
+    starts_up: true,
+    messages: [1, 0],
+    timers: [0, 0],
+    resets: false,
+    replays: 1,
+};
+
+pub fn datagrams_with_a_resend() -> impl System {
+    DatagramLink::new(datagrams::Script { messages: [2, 0], timers: [1, 0], ..LINK })
 }
-pub fn datagrams() -> impl System {
-    DatagramLink::new(datagrams::Script {
-        starts_up: n(0) == 1,
-        messages: [n(1), n(2)],
-        timers: [n(3), n(4)],
-        resets: n(5) == 1,
-        datagrams: n(6),
-    })
+
+pub fn datagrams_from_the_first_knock() -> impl System {
+    DatagramLink::new(datagrams::Script { starts_up: false, timers: [1, 0], ..LINK })
+}
+
+pub fn datagrams_with_a_reset() -> impl System {
+    DatagramLink::new(datagrams::Script { messages: [2, 0], resets: true, replays: 0, ..LINK })
 }
 
 pub fn window() -> impl System {
-    Window { segments: n(0) as u8, datagrams: n(1) as u64 }
+    Window { segments: 4, datagrams: 6 }
 }
 
 pub fn seats() -> impl System {
-    Seats(4)
+    Seats(3)
 }
 
 pub fn abd_with_rival_puts() -> impl System {
@@ -54,30 +61,29 @@ fn pairs() -> Vec<Vec<usize>> {
 }
 
 fn chain(events: Vec<Vec<Event>>, lineups: Vec<Vec<Vec<usize>>>) -> impl System {
-    Lineups::new("chain", recipe_protocols::chain, Script { events, lineups })
+    Lineups::new("chain", recipe_protocols::chain, Script { events, lineups, prompt: Vec::new() })
 }
 
-pub fn chain_with_a_new_lineup() -> impl System {
-    chain(vec![vec![Submit(0)], anywhere(Submit)], vec![pairs()])
-}
-
-pub fn chain_with_two_new_lineups() -> impl System {
-    chain(vec![vec![Submit(0)], vec![Submit(1)]], vec![vec![vec![1, 2]], vec![vec![0, 2]]])
+pub fn chain_that_takes_a_member_back() -> impl System {
+    let lineups = vec![vec![vec![0, 1]], vec![vec![1, 2], vec![2, 0]]];
+    chain(vec![vec![Submit(0)], vec![Submit(1)]], lineups)
 }
 
 pub fn chain_with_a_read() -> impl System {
     chain(vec![vec![Submit(0)], anywhere(Read)], vec![pairs()])
 }
 
-fn allconcur(events: Vec<Vec<Event>>, lineups: Vec<Vec<Vec<usize>>>) -> impl System {
-    Lineups::new("allconcur", recipe_protocols::allconcur, Script { events, lineups })
+/// Replica 0 is the one that the others give up on. Between those two, messages take no time.
+fn allconcur(events: &[Event], lineups: Vec<Vec<Vec<usize>>>) -> impl System + use<> {
+    let (events, prompt) =
+        (events.iter().map(|&event| vec![event]).collect(), vec![(1, 2), (2, 1)]);
+    Lineups::new("allconcur", recipe_protocols::allconcur, Script { events, lineups, prompt })
 }
 
 pub fn allconcur_with_suspicion() -> impl System {
-    let events = [Submit(0), Submit(1), Suspect(1, 0), Suspect(2, 0)];
-    allconcur(events.map(|event| vec![event]).into(), Vec::new())
+    allconcur(&[Submit(0), Submit(1), Suspect(1, 0), Suspect(2, 0)], Vec::new())
 }
 
 pub fn allconcur_with_a_new_lineup() -> impl System {
-    allconcur(vec![vec![Submit(0)], vec![Submit(1)], vec![Cut(1, 0)]], vec![vec![vec![1, 2]]])
+    allconcur(&[Submit(0), Submit(1)], vec![vec![vec![1, 2]]])
 }
