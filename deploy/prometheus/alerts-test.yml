@@ -45,6 +45,18 @@ tests:
           - exp_labels: {severity: warning, shard: "0"}
             exp_annotations: {summary: Shard 0 has an unhealthy seat. "recipe status" names it.}
 
+  - name: every replica of one shard is gone
+    interval: 1m
+    input_series:
+      - {series: 'recipe_ready{instance="a", shard="0"}', values: 1 1 stale}
+      - {series: 'recipe_ready{instance="b", shard="1"}', values: 1x10}
+    alert_rule_test:
+      - eval_time: 9m
+        alertname: RecipeShardUnavailable
+        exp_alerts:
+          - exp_labels: {severity: critical, shard: "0"}
+            exp_annotations: {summary: No replica of shard 0 is ready. Restart none that still runs.}
+
   - name: a rolling upgrade is not frequent elections
     interval: 1m
     input_series:

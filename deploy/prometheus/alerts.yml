@@ -23,8 +23,11 @@ groups:
         annotations:
           summary: No replica answers.
 
+      # The second part is for a shard none of whose replicas answers, and which so has no series.
       - alert: RecipeShardUnavailable
-        expr: max by (job, shard) (recipe_ready) == 0
+        expr: >
+          max by (job, shard) (recipe_ready) == 0
+          or (max by (job, shard) (max_over_time(recipe_ready[1d])) unless max by (job, shard) (recipe_ready))
         for: 1m
         labels: {severity: critical}
         annotations:

@@ -54,15 +54,14 @@ pub(crate) struct Figures {
     pub status: Status,
     pub counters: Counters,
     pub disk: Option<DiskProgress>,
-    pub datagrams_refused: u64,
     incarnation: Incarnation,
 }
 
 impl Figures {
     fn of(node: &mut Node) -> Option<Self> {
         let (counters, incarnation) = (node.counters()?.clone(), node.incarnation()?);
-        let (disk, datagrams_refused) = (node.disk(), node.links().refused_datagrams());
-        Some(Self { status: node.status()?, counters, disk, datagrams_refused, incarnation })
+        let disk = node.disk();
+        Some(Self { status: node.status()?, counters, disk, incarnation })
     }
 
     /// The replica's own seat, unless the incarnation that it is to replace is still shown there.

@@ -163,10 +163,6 @@ impl Scrape {
             });
             family(out, &format!("{name}_total"), help, MetricType::Counter, samples)?;
         }
-        let help = "Datagrams that were dropped as malformed, forged, replayed or stray.";
-        let samples =
-            self.admitted().map(|(shard, figures)| (shard, Vec::new(), figures.datagrams_refused));
-        family(out, "datagrams_refused_total", help, MetricType::Counter, samples)?;
         let is_whole = |count: &&Count| !SPLITS.iter().any(|split| split.covers(**count));
         Count::ALL.iter().filter(is_whole).try_for_each(|&count| {
             let samples = (self.admitted())
