@@ -7,6 +7,7 @@
 mod books;
 mod ledger;
 mod mix;
+pub mod net;
 mod pace;
 mod properties;
 mod report;

@@ -30,6 +30,8 @@ impl Pace {
     pub(crate) fn new(started: Instant, rate: u64) -> io::Result<Self> {
         let flags = TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC;
         let timer = timerfd_create(TimerfdClockId::Monotonic, flags)?;
+        // The replacement is unsafe, for descriptors that can be closed under it. An owned one cannot.
+        #[expect(deprecated)]
         let timer = AsyncFd::with_interest(timer, Interest::READABLE)?;
         Ok(Self { started, rate: rate as f64, due: Semaphore::new(0), taken: 0.into(), timer })
     }

@@ -10,6 +10,8 @@ use crate::{Distribution, Settings};
 
 /// YCSB's skew.
 const ZIPFIAN_EXPONENT: f64 = 0.99;
+/// Draws that are made together wait for their cache misses together.
+const DRAWS_AHEAD: usize = 255;
 /// The length of every key.
 pub const KEY_BYTES: usize = 13;
 const FIRST_NAME: [u8; KEY_BYTES] = *b"bench/0000000";
@@ -47,8 +49,8 @@ const KINDS: [Kind; 5] =
     [Kind::Read, Kind::Update, Kind::Insert, Kind::Scan, Kind::ReadModifyWrite];
 
 enum Keys {
-    /// By key, among those that were loaded.
-    Zipfian(WeightedAliasIndex<f64>),
+    /// By key, among those that were loaded, and those that were drawn ahead.
+    Zipfian(WeightedAliasIndex<f64>, Vec<usize>),
     /// By age.
     Latest(WeightedAliasIndex<f64>),
     Uniform,
@@ -72,7 +74,7 @@ impl Workload {
             Distribution::Zipfian => {
                 let mut weights: Vec<_> = weights.collect();
                 weights.shuffle(&mut random);
-                Keys::Zipfian(index(weights))
+                Keys::Zipfian(index(weights), Vec::new())
             }
             Distribution::Latest => Keys::Latest(index(weights.collect())),
             Distribution::Uniform => Keys::Uniform,
@@ -89,9 +91,12 @@ impl Workload {
     /// One of the first `keys`, which are at least those that were loaded.
     #[inline]
     pub(crate) fn next_key(&mut self, keys: usize) -> usize {
-        match &self.keys {
-            Keys::Zipfian(index) => self.random.sample(index),
-            Keys::Latest(index) => keys - 1 - self.random.sample(index),
+        match &mut self.keys {
+            Keys::Zipfian(index, drawn) => drawn.pop().unwrap_or_else(|| {
+                drawn.extend((&mut self.random).sample_iter(&*index).take(DRAWS_AHEAD));
+                self.random.sample(&*index)
+            }),
+            Keys::Latest(index) => keys - 1 - self.random.sample(&*index),
             Keys::Uniform => self.random.random_range(0..keys),
         }
     }

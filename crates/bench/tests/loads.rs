@@ -10,10 +10,11 @@ use recipe_bench::{Found, Mix, Report, Settings, Store, Ycsb, run_on};
 const KEYS: usize = 20;
 const STALL: Duration = Duration::from_millis(200);
 
+type Versioned = (u64, Vec<u8>);
+
 #[derive(Default)]
 struct Table {
-    /// The version and the value, by key.
-    entries: Mutex<HashMap<Vec<u8>, (u64, Vec<u8>)>>,
+    entries: Mutex<HashMap<Vec<u8>, Versioned>>,
     stalls_once: Mutex<bool>,
     drops_overwrites: bool,
 }

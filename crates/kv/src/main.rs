@@ -15,8 +15,8 @@ use clap::{CommandFactory, Parser, Subcommand};
 use recipe_local::child;
 
 use commands::{
-    attest, backup, bench, chaos, completions, credential, data, gateway, genesis, lines, member,
-    node, policy, receipt, recover, status, up,
+    attest, backup, bench, bench_net, chaos, completions, credential, data, gateway, genesis,
+    lines, member, node, policy, receipt, recover, status, up,
 };
 use exit::{Failure, Outcome};
 
@@ -56,6 +56,7 @@ enum Command {
     Status(status::Status),
     Gateway(gateway::Gateway),
     Bench(bench::Bench),
+    BenchNet(bench_net::BenchNet),
     Chaos(chaos::Chaos),
     Init(genesis::Init),
     Cas(genesis::Cas),
@@ -77,6 +78,10 @@ fn main() {
 }
 
 fn run(cli: Cli) -> Outcome {
+    let is_benchmark = cli.parent.is_some() || matches!(cli.command, Command::Bench(_));
+    if recipe_shield::is_unshielded() && !is_benchmark {
+        return Err(Failure::usage("RECIPE_UNSHIELDED is set, which only \"recipe bench\" allows"));
+    }
     if let Some(parent) = cli.parent {
         child::die_with_parent(parent).map_err(Failure::usage)?;
     }
@@ -94,6 +99,7 @@ fn run(cli: Cli) -> Outcome {
         Command::Status(command) => command.run(),
         Command::Gateway(command) => command.run(),
         Command::Bench(command) => command.run(),
+        Command::BenchNet(command) => command.run(),
         Command::Chaos(command) => command.run(),
         Command::Init(command) => command.run(),
         Command::Cas(command) => command.run(),

@@ -3,7 +3,7 @@
 use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use serde::{Deserialize, Serialize};
 
-use crate::Secret;
+use crate::{Secret, is_unshielded};
 
 /// What sealing does to data.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -40,6 +40,9 @@ impl Cipher {
     /// Encrypts `data` in place, and authenticates it together with `associated`.
     #[inline]
     pub fn seal(&self, counter: u64, associated: &[u8], data: &mut [u8]) -> Tag {
+        if is_unshielded() {
+            return Tag::default();
+        }
         let tag = self.0.seal_in_place_separate_tag(nonce(counter), Aad::from(associated), data);
         tag.expect("data is within GCM's limit").as_ref().try_into().expect("a tag has 16 bytes")
     }
@@ -54,6 +57,10 @@ impl Cipher {
         data: &mut [u8],
         start: usize,
     ) -> Result<(), Forged> {
+        if is_unshielded() {
+            data.copy_within(start.., 0);
+            return Ok(());
+        }
         let associated = Aad::from(associated);
         match self.0.open_in_place_separate_tag(
             nonce(counter),

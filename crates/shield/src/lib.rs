@@ -1,5 +1,6 @@
 //! The shield: handshakes, sealed frames and datagrams, and signed statements. Internal: not a stable API.
 
+mod baseline;
 mod cipher;
 mod datagrams;
 mod digest;
@@ -13,6 +14,7 @@ mod noise;
 mod ratchet;
 mod secret;
 
+pub use baseline::is_unshielded;
 pub use cipher::{Cipher, Forged, Protection, Tag};
 pub use datagrams::{Batch, Datagrams, Train, UDP_SCHEME, window};
 pub use digest::Digest;

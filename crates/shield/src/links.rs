@@ -149,7 +149,7 @@ impl Links {
     /// Links whose handshakes prove `keys`.
     pub fn new(keys: Keys, entropy: Entropy) -> Self {
         Self {
-            origin: Origin { keys, entropy, is_shielded: true },
+            origin: Origin { keys, entropy, is_shielded: !crate::is_unshielded() },
             links: BTreeMap::new(),
             ended: BTreeSet::new(),
             is_listening: true,

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use bytesize::ByteSize;
 use clap::{Args, value_parser};
-use recipe_bench::Settings;
+use recipe_bench::{Mix, Settings};
 
 use crate::Target;
 use crate::load::Load;
@@ -25,7 +25,7 @@ pub struct Replace {
     #[arg(long, default_value_t = 10, value_parser = value_parser!(u32).range(1..))]
     seconds: u32,
     /// How many operations in a hundred are reads
-    #[arg(long, value_name = "N", default_value_t = Settings::default().read_percent)]
+    #[arg(long, value_name = "N", default_value_t = 90)]
     read_percent: u8,
 }
 
@@ -34,8 +34,12 @@ impl Replace {
         let Self { data, seconds, read_percent } = self;
         let (rig, started) = (Rig::start(shape)?, Instant::now());
         let keys = data.as_u64() as usize / VALUE_BYTES;
-        let settings =
-            Settings { keys, value_size: VALUE_BYTES, read_percent, ..Settings::default() };
+        let settings = Settings {
+            keys,
+            value_size: VALUE_BYTES,
+            mix: Mix::reads(read_percent),
+            ..Settings::default()
+        };
         let load = Load::start(rig.config.clone(), settings);
         let loaded = load.mark()?;
         println!("loaded {data} in {keys} keys and warmed up in {:.1?}", loaded.at - started);

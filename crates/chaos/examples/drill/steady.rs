@@ -4,7 +4,7 @@ use std::{fs, hint, thread};
 
 use anyhow::{Context, Result};
 use clap::Args;
-use recipe_bench::{Report, Settings};
+use recipe_bench::{Mix, Report, Settings};
 use recipe_session::control::Member;
 
 use crate::Target;
@@ -35,7 +35,8 @@ impl Steady {
                 }
             });
         }
-        let settings = Settings { read_percent: 50, seconds: self.seconds, ..Settings::default() };
+        let settings =
+            Settings { mix: Mix::reads(50), seconds: self.seconds, ..Settings::default() };
         let (idle_before, all_before) = processor_ticks()?;
         let report = recipe_bench::run(rig.config.clone(), &settings, drop)?;
         let (idle, all) = processor_ticks()?;

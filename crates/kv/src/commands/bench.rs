@@ -9,7 +9,6 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use recipe_bench::{Phase, Progress, Report, Settings};
 use recipe_client::blocking::Client;
 use recipe_client::{Config, Consistency};
-use recipe_local::Cluster;
 use recipe_net::Transport;
 use recipe_shield::Protection;
 use recipe_trust::{Durability, Name};
@@ -17,7 +16,8 @@ use serde::Serialize;
 
 use super::{shards, status};
 use crate::arguments::{
-    BusyPollFlag, ConsistencyFlag, ModeFlags, ReplicasFlag, SeatsFlag, ShardsFlag, TransportFlag,
+    BusyPollFlag, ConsistencyFlag, LossFlag, ModeFlags, ReplicasFlag, SeatsFlag, ShardsFlag,
+    TransportFlag,
 };
 use crate::exit::{Failure, Outcome};
 use crate::output;
@@ -35,7 +35,7 @@ pub struct Bench {
     /// Load the cluster of this client file, overwriting its keys under "bench/", rather than a
     /// new local one
     #[arg(long, value_name = "FILE")]
-    #[arg(conflicts_with_all = ["protocol", "replicas", "shards", "seats", "durability", "integrity_only", "lease_drift_percent", "transport", "busy_poll_us"])]
+    #[arg(conflicts_with_all = ["protocol", "replicas", "shards", "seats", "durability", "integrity_only", "lease_drift_percent", "transport", "busy_poll_us", "loss_percent"])]
     config: Option<PathBuf>,
     #[command(flatten)]
     size: ReplicasFlag,
@@ -47,6 +47,8 @@ pub struct Bench {
     mode: ModeFlags,
     #[command(flatten)]
     transport: TransportFlag,
+    #[command(flatten)]
+    loss: LossFlag,
     #[command(flatten)]
     busy_poll: BusyPollFlag,
     #[command(flatten)]
@@ -62,6 +64,9 @@ pub struct Bench {
 struct Findings {
     protocol: Name,
     protection: Protection,
+    /// Set, and shown, only in a build for benchmarks.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    unshielded: bool,
     durability: Durability,
     tee: String,
     replicas: usize,
@@ -104,7 +109,7 @@ fn measure_local(flags: &Bench, settings: &Settings) -> Outcome<Findings> {
     }
     let transport = flags.transport.on_loopback()?;
     let interrupt = Interrupt::catch();
-    let cluster = Cluster::temporary(&recipe_local::Settings {
+    let cluster = flags.loss.start(recipe_local::Settings {
         replicas: flags.size.replicas,
         shards: flags.shards.shards,
         seats: flags.seats.seats,
@@ -147,6 +152,7 @@ fn measure(
     Ok(Findings {
         protocol: status.protocol,
         protection: status.protection,
+        unshielded: recipe_shield::is_unshielded(),
         durability: status.durability,
         tee,
         replicas: status.members.len(),
@@ -181,7 +187,11 @@ fn show(bar: &ProgressBar, progress: Progress) {
 fn print_text(findings: &Findings) -> Outcome {
     let Findings { protocol, replicas, report, .. } = findings;
     let size = shards::size(*replicas, findings.shards);
-    let protection = status::protection_name(findings.protection);
+    let protection = if findings.unshielded {
+        "unshielded"
+    } else {
+        status::protection_name(findings.protection)
+    };
     let kept = status::durability_name(findings.durability);
     let over = findings.transport.as_ref().map(|name| format!(" over {name}")).unwrap_or_default();
     let Settings { mix, value_size, keys, in_flight, rate, seconds, consistency, .. } =

@@ -3,6 +3,7 @@
 pub mod attest;
 pub mod backup;
 pub mod bench;
+pub mod bench_net;
 pub mod chaos;
 pub mod completions;
 pub mod credential;

@@ -52,3 +52,17 @@ fn workload_file_scans_and_inserts_across_shards_at_its_rate() {
     let found = ["operations", "errors", "scan_percent", "rate", "keys"].map(|key| &report[key]);
     assert_eq!(json!(found), json!([200, 0, 70, 2000, 50]));
 }
+
+#[test]
+fn bench_net_measures_each_link_and_size_and_says_what_it_cannot() {
+    let dir = tempdir().unwrap();
+    let run = |flags: &str| recipe(dir.path(), &format!("bench-net {flags}"));
+    let output = run("--transport tcp,udp --size 1,100000 --seconds 0.02 --json").ok();
+    let findings = output.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+    let figures = ["messages_per_second", "round_trip_us"];
+    let is_sound = |it: &Value| figures.iter().all(|key| it[key].as_f64() > Some(0.0));
+    assert_eq!(findings.filter(is_sound).count(), 2 * 2 * 2 + 1, "{output}");
+    run("--transport xdp").fails(2, "need a card");
+    run("--transport tcp --link plain").fails(2, "needs --transport udp");
+    run("--transport xdp --listen 0.0.0.0:0").fails(2, "needs an interface");
+}
