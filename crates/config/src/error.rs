@@ -57,7 +57,8 @@ pub enum Problem {
     Issued(Name),
     /// The cluster has its authority.
     #[error(
-        "this cluster was provisioned before, and never is again; \"recipe init\" makes another"
+        "this cluster was provisioned before, and never is again; \"recipe recover\" starts it from \
+         its disks, and \"recipe init\" makes another"
     )]
     Provisioned,
 }

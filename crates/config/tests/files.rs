@@ -209,10 +209,11 @@ fn rotation_reaches_the_administrator_and_later_credentials_and_never_goes_back(
             charter: owner.charter().clone(),
             authority: authority(serial),
             serial,
-            generation: 0,
+            generation: serial - 1,
         };
         owner.record_rotation(0, &grant).unwrap();
     }
+    assert_eq!(owner.generation(0).unwrap(), 2);
     let (name, out) = ("app".parse().unwrap(), dir.path().join("app.toml"));
     owner.issue(&name, Access::Read, b"", &out, &mut Entropy::from_seed(5)).unwrap();
     for path in [owner.client_path(), out] {

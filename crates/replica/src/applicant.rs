@@ -138,7 +138,7 @@ impl Applicant {
                         Err(refusal) => self.give_up(now, index, &refusal, links),
                     }
                 }
-                _ => self.give_up(now, index, &"not provisioned yet", links),
+                _ => self.give_up(now, index, &"the CAS waits for its owner", links),
             },
             Stage::Applied(_) => match verdict(message) {
                 Ok(welcome) => return Ok(Some(welcome)),

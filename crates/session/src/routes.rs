@@ -136,7 +136,7 @@ impl Routes {
             route.certified = Some((binding.remote, grant.serial));
             (self.timeout, self.authority) = (grant.charter.election_timeout(), grant.serial);
             if grant.generation > self.generation {
-                self.enter(grant.generation, links);
+                self.enter(grant.generation, link, links);
             }
         } else {
             decode::<Result<(), Refusal>>(message).map_err(|_| Refusal::Malformed)??;
@@ -147,12 +147,11 @@ impl Routes {
     }
 
     /// Hangs up on the earlier generation, whose late answers the new one may not have kept.
-    fn enter(&mut self, generation: u64, links: &mut Links) {
+    fn enter(&mut self, generation: u64, first: LinkId, links: &mut Links) {
         (self.generation, self.epoch) = (generation, 0);
-        for route in &mut self.routes {
-            if let Some(((link, Stage::AwaitingVerdict | Stage::Ready), (_, serial))) =
-                route.link.zip(route.certified)
-                && serial < self.authority
+        for route in &self.routes {
+            if let Some((link, Stage::AwaitingVerdict | Stage::Ready)) = route.link
+                && link != first
             {
                 links.close(link);
             }

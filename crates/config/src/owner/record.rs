@@ -19,6 +19,9 @@ struct AuthorityFile {
     authority: VerifyKey,
     #[serde(default)]
     serial: u64,
+    /// The generation of that authority.
+    #[serde(default)]
+    generation: u64,
     /// No grant has a higher serial or generation, whether or not it came into force.
     #[serde(default)]
     last_serial: u64,
@@ -40,6 +43,7 @@ impl AuthorityFile {
             version: Version,
             authority,
             serial: 0,
+            generation: 0,
             last_serial: 0,
             last_generation: 0,
             served: 0,
@@ -69,9 +73,9 @@ impl OwnerDir {
         Ok(self.authority_file(shard)?.map_or(0, |file| file.serial))
     }
 
-    /// The latest generation of `shard` that was seen to serve.
-    pub fn served(&self, shard: usize) -> Result<u64, ConfigError> {
-        Ok(self.authority_file(shard)?.map_or(0, |file| file.served))
+    /// The latest generation of `shard` that is known to have started.
+    pub fn generation(&self, shard: usize) -> Result<u64, ConfigError> {
+        Ok(self.authority_file(shard)?.map_or(0, |file| file.generation))
     }
 
     /// Durably makes `authority` the only one of `shard`. Call it before granting anything.
@@ -114,7 +118,7 @@ impl OwnerDir {
     /// Makes the administrator's client file, and all that are issued later, refuse every
     /// authority of `shard` before that of `grant`. It never goes back to an earlier one.
     pub fn record_rotation(&self, shard: usize, grant: &Grant) -> Result<(), ConfigError> {
-        let &Grant { authority, serial, .. } = grant;
+        let &Grant { authority, serial, generation, .. } = grant;
         if serial < self.authority_serial(shard)? {
             return Ok(());
         }
@@ -124,7 +128,9 @@ impl OwnerDir {
                 access.authority = access.authority.max(serial);
             }
         })?;
-        self.update(shard, |file| (file.authority, file.serial) = (authority, serial))
+        self.update(shard, |file| {
+            (file.authority, file.serial, file.generation) = (authority, serial, generation);
+        })
     }
 
     pub(super) fn revise_client(

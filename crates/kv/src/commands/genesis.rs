@@ -167,7 +167,7 @@ fn found_shard(crew: &Crew, anchor: Anchor, door: &Door, attester: SharedAtteste
         return Ok(());
     }
     let mut cas = recipe_replica::Cas::new(anchor, Box::new(attester), Entropy::from_system());
-    tracing::info!(address = %door.address, "the CAS waits for \"recipe provision\"");
+    tracing::info!(address = %door.address, "the CAS waits for \"recipe provision\" or \"recipe recover\"");
     let mut is_resting = false;
     let ended = event_loop.run_until(&mut cas, |cas| {
         let is_last = cas.is_done() && !std::mem::replace(&mut is_resting, true) && crew.rest();

@@ -61,11 +61,16 @@ impl Recover {
         let chosen =
             if self.shards.is_empty() { (0..count).collect() } else { self.shards.clone() };
         self.check(&owner, &chosen)?;
+        let labelled =
+            |shard| move |failure: Failure| failure.in_shard(shards::label(shard, count));
+        // A shard that is slow to serve holds up no other.
+        let mut served = Ok(());
         for shard in chosen {
-            (self.recover(&owner, shard).and_then(|it| self.await_service(&owner, shard, it)))
-                .map_err(|failure| failure.in_shard(shards::label(shard, count)))?;
+            let generation = self.recover(&owner, shard).map_err(labelled(shard))?;
+            served =
+                served.and(self.await_service(&owner, shard, generation).map_err(labelled(shard)));
         }
-        Ok(())
+        served
     }
 
     fn check(&self, owner: &OwnerDir, chosen: &[usize]) -> Outcome {
@@ -214,7 +219,7 @@ fn judge(findings: &Findings) -> Outcome {
         )
         .advise("start the CAS and the replicas anew, and run this again")),
         Stage::Doubted => Err(Failure::no(format!("{doubts}, so {AT_STAKE}"))
-            .advise("no data was changed; bring back the disks, or pass --accept-loss")),
+            .advise("no data was changed; start every replica anew, and bring back the disks or pass --accept-loss")),
         _ if doubts.is_empty() => Ok(()),
         _ => {
             output::note(format_args!("warning: {doubts}, so {AT_STAKE}"));
@@ -228,7 +233,7 @@ fn overdue(findings: &Findings, cas: &Address, obstacle: &str) -> Failure {
     match missing.map(|(seat, _)| seat.as_str()).collect::<Vec<_>>().join(", ") {
         seats if seats.is_empty() => Failure::unavailable(format!("no CAS answers at {cas}: {obstacle}")).advise("start \"recipe cas\" there"),
         seats => Failure::unavailable(format!("no word from {seats}, and no data was changed")).advise(
-            "start each one's replica anew, or name it with --without, which may lose acknowledged writes",
+            "start every replica anew, also those that answered; --without SEAT may lose acknowledged writes",
         ),
     }
 }

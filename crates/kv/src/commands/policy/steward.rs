@@ -54,8 +54,8 @@ impl<'a> Steward<'a> {
 
     /// Survivors of an earlier generation must get nothing signed, or clients would return to them.
     fn present_status(&self) -> Outcome<Status> {
-        let (status, served) = (self.await_policy(0)?, self.owner.served(self.shard)?);
-        if status.generation < served {
+        let (status, latest) = (self.await_policy(0)?, self.owner.generation(self.shard)?);
+        if status.generation < latest {
             let failure = Failure::no(format!(
                 "the client file reaches generation {}, which a recovery has replaced",
                 status.generation
