@@ -81,7 +81,8 @@ impl Request {
         encode(&mut self.body);
         self.deadline = self.deadline.max(call.deadline);
         self.permits += call.permits() as usize;
-        let twin = if call.kind == Kind::Write { None } else { self.twins.merge(&mut self.body) };
+        let is_read = matches!(call.kind, Kind::Read | Kind::LeaseRead | Kind::SequentialRead);
+        let twin = if is_read { self.twins.merge(&mut self.body) } else { None };
         self.promise.ticket(twin)
     }
 }

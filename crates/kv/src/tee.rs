@@ -41,6 +41,11 @@ impl TeeFlags {
             (None, Some(_)) => {
                 return Err(Failure::usage("--collateral is given, but this machine has no TEE"));
             }
+            (Some(_), _) if recipe_shield::is_unshielded() => {
+                return Err(Failure::usage(
+                    "RECIPE_UNSHIELDED is set, so the TEE must be simulated",
+                ));
+            }
             (Some(device), None) => device,
             (Some(device), Some(path)) => {
                 let collateral = Collateral::read(device.tee(), path).map_err(Failure::usage)?;

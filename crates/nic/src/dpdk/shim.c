@@ -125,9 +125,12 @@ void recipe_dpdk_stage(struct port *port, const uint8_t *head, size_t head_bytes
     size_t used = head_bytes + body_bytes, length = RTE_MAX(used, (size_t)FRAME_BYTES_MIN);
     if (port->staged_count == DESCRIPTORS) recipe_dpdk_flush(port);
     if (port->staged_count == DESCRIPTORS || length > RTE_MBUF_DEFAULT_DATAROOM) return;
-    struct rte_mbuf *mbuf = rte_pktmbuf_alloc(port->pool);
+    void *taken;
+    if (rte_mempool_get(port->pool, &taken) != 0) return;
+    struct rte_mbuf *mbuf = taken;
     uint8_t *buffer = buffer_of(port, mbuf);
     if (!buffer) return;
+    rte_pktmbuf_reset(mbuf);
     uint8_t *frame = buffer + RTE_PKTMBUF_HEADROOM;
     memcpy(frame, head, head_bytes);
     memcpy(frame + head_bytes, body, body_bytes);
@@ -140,7 +143,11 @@ void recipe_dpdk_stage(struct port *port, const uint8_t *head, size_t head_bytes
 // if there is none.
 int recipe_dpdk_receive(struct port *port, uint8_t *into, size_t capacity) {
     if (port->received_next == port->received_count) {
-        rte_pktmbuf_free_bulk(port->received, port->received_count);
+        // Freeing them would follow their links to other mbufs and to a pool.
+        for (uint16_t index = 0; index < port->received_count; index++) {
+            struct rte_mbuf *used = port->received[index];
+            if (buffer_of(port, used)) rte_mempool_put(port->pool, used);
+        }
         uint16_t count = rte_eth_rx_burst(port->id, 0, port->received, BURST);
         port->received_count = RTE_MIN(count, (uint16_t)BURST);
         port->received_next = 0;
