@@ -165,7 +165,7 @@ impl Machine for End {
 pub struct Script {
     /// Whether faults begin only once the first link is up and idle.
     pub starts_up: bool,
-    /// How many messages it sends on each link.
+    /// How many messages it sends on its first link. On a second, the dialler sends one.
     pub messages: [usize; 2],
     /// How often its clock moves on to its next deadline.
     pub timers: [usize; 2],
@@ -249,7 +249,9 @@ impl System for DatagramLink {
             actions.extend((0..2).flat_map(|from| state.arrivals(side, from)));
             actions.extend((end.waits < timers[side]).then_some(Action::Wait(side)));
             if let Some(life) = end.current() {
-                actions.extend((life.sent.len() < messages[side]).then_some(Action::Send(side)));
+                let quota =
+                    if end.lives.len() > 1 { usize::from(side == DIALLER) } else { messages[side] };
+                actions.extend((life.sent.len() < quota).then_some(Action::Send(side)));
                 let may_reset = *resets && side == DIALLER && !end.was_reset;
                 actions.extend(may_reset.then_some(Action::Reset(side)));
             }
@@ -297,6 +299,6 @@ impl System for DatagramLink {
         let Script { messages, resets, .. } = self.script;
         let lives = ends.iter().flat_map(|end| &end.lives);
         let accepted: usize = lives.map(|life| life.accepted.len()).sum();
-        accepted == (1 + usize::from(resets)) * messages.iter().sum::<usize>()
+        accepted == usize::from(resets) + messages.iter().sum::<usize>()
     }
 }

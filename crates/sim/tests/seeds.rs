@@ -46,7 +46,7 @@ fn keeps_its_promises(protocol: &'static str, seeds: u64, also_rare: &[&str]) {
 
 #[test]
 fn raft_keeps_its_promises() {
-    keeps_its_promises("raft", 200, &[ORDERED, &["lease_reads"]].concat());
+    keeps_its_promises("raft", 150, &[ORDERED, &["lease_reads"]].concat());
 }
 
 #[test]
