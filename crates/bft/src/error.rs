@@ -13,7 +13,7 @@ pub struct Error {
 }
 
 /// What kind of failure an [`Error`] is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
     /// A file, name or address is wrong, or this machine lacks something.
@@ -56,7 +56,8 @@ impl Error {
         Self::new(ErrorKind::Config, message)
     }
 
-    pub(crate) fn refused(message: impl Display) -> Self {
+    /// An error of kind [`ErrorKind::Refused`], such as an endpoint's handler may return.
+    pub fn refused(message: impl Display) -> Self {
         Self::new(ErrorKind::Refused, message)
     }
 

@@ -166,10 +166,13 @@ pub struct Request<'a> {
 }
 
 /// The protocol did not take the batch, and never will apply it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the protocol did not take the batch")]
 pub struct Unavailable;
 
 /// What a protocol may ask of its replica.
+///
+/// Only Recipe implements it, and it may gain methods. Test a protocol with the conformance suite.
 pub trait Host {
     /// The host's clock, which may lie. It serves progress, never safety.
     fn now(&self) -> Duration;

@@ -19,11 +19,19 @@ pub enum Progress {
 
 /// How much a state machine holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Usage {
     /// The number of entries.
     pub entries: u64,
     /// The bytes that count against its capacity.
     pub used_bytes: u64,
+}
+
+impl Usage {
+    /// This many entries, which count as this many bytes.
+    pub fn new(entries: u64, used_bytes: u64) -> Self {
+        Self { entries, used_bytes }
+    }
 }
 
 /// A deterministic state machine that can be copied while it runs.

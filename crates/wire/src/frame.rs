@@ -36,15 +36,23 @@ pub trait Open {
 
 /// A message that came from the other end of its link, in order and for the first time.
 ///
-/// Only an [`Inbox`] makes one, from frames or datagrams that were opened.
+/// Only opening a frame or a datagram makes one.
 #[derive(Clone, Copy)]
 pub struct Verified<'a>(&'a [u8]);
 
 impl Verified<'_> {
     /// Splits off the leading byte, which says what the rest is.
+    #[doc(hidden)]
     pub fn untag(self) -> Result<(u8, Self), Malformed> {
         let mut reader = Reader::new(self.0);
         Ok((reader.byte()?, Self(reader.rest())))
+    }
+}
+
+/// Leaves out the bytes, so that they do not reach a log by accident.
+impl std::fmt::Debug for Verified<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Verified({} bytes)", self.0.len())
     }
 }
 

@@ -77,7 +77,7 @@ fn contents(store: &mut Store) -> Contents {
     assert!(contents.is_sorted_by(|one, next| one.0 < next.0));
     let costs = contents.iter().map(|(key, _, value)| (key.len() + value.len()) as u64);
     let used_bytes = costs.map(|bytes| bytes + ENTRY_OVERHEAD_BYTES).sum();
-    assert_eq!(store.usage(), Usage { entries: contents.len() as u64, used_bytes });
+    assert_eq!(store.usage(), Usage::new(contents.len() as u64, used_bytes));
     contents
 }
 

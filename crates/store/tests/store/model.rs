@@ -25,7 +25,7 @@ impl Model {
     fn usage(&self) -> Usage {
         let entries = self.map.len() as u64;
         let bytes: usize = self.entries().map(|entry| entry.key.len() + entry.value.len()).sum();
-        Usage { entries, used_bytes: bytes as u64 + entries * ENTRY_OVERHEAD_BYTES }
+        Usage::new(entries, bytes as u64 + entries * ENTRY_OVERHEAD_BYTES)
     }
 
     fn entries(&self) -> impl Iterator<Item = Entry<'_>> {

@@ -39,7 +39,7 @@ pub enum Refusal {
     Overflow,
     /// The protocol keeps registers, which can only be read and overwritten.
     #[error(
-        "abd has no increments, conditions, expiry or atomic batches; use raft, chain or allconcur"
+        "abd has no increments, conditions, expiry or operations on many keys; use raft, chain or allconcur"
     )]
     NeedsOrder,
     /// The earlier steps of the same group have used up [`GROUP_BYTES_TARGET`].
