@@ -17,7 +17,7 @@ use slab::Slab;
 pub use slab::{Entry, Slot};
 
 /// About as many loads as a processor keeps in flight.
-const PREFETCH_KEYS: usize = 32;
+pub(crate) const PREFETCH_KEYS: usize = 32;
 
 /// A map from keys to versioned values. No order that it offers depends on its hash seeds.
 pub struct Index<V> {
@@ -50,29 +50,23 @@ impl<V> Index<V> {
         self.find(key).map(|slot| &self.slab[slot])
     }
 
-    /// Starts to load the entries of `keys` into the cache, and shows `visit` their values.
+    /// Starts to load the entries of up to [`PREFETCH_KEYS`] keys, and shows `visit` their values.
     ///
     /// One look-up waits for three cache misses in a row. Here those of many keys overlap.
     #[inline]
     pub(crate) fn prefetch<'a>(
         &self,
-        mut keys: impl Iterator<Item = &'a [u8]>,
+        keys: impl Iterator<Item = &'a [u8]>,
         for_new_versions: bool,
         mut visit: impl FnMut(&V),
     ) {
-        loop {
-            let window: ArrayVec<_, PREFETCH_KEYS> = keys.by_ref().take(PREFETCH_KEYS).collect();
-            if window.len() < 2 {
-                return;
-            }
-            let slots = window.iter().filter_map(|key| self.hashed.guess(key));
-            let slots: ArrayVec<_, PREFETCH_KEYS> =
-                slots.inspect(|&slot| self.slab.prefetch(slot)).collect();
-            for slot in slots {
-                visit(self.slab[slot].value());
-                if for_new_versions {
-                    self.slab.prefetch_neighbours(slot);
-                }
+        let slots = keys.take(PREFETCH_KEYS).filter_map(|key| self.hashed.guess(key));
+        let slots: ArrayVec<_, PREFETCH_KEYS> =
+            slots.inspect(|&slot| self.slab.prefetch(slot)).collect();
+        for slot in slots {
+            visit(self.slab[slot].value());
+            if for_new_versions {
+                self.slab.prefetch_neighbours(slot);
             }
         }
     }

@@ -15,13 +15,14 @@ mod registers;
 mod repair;
 mod transfer;
 
+use arrayvec::ArrayVec;
 use recipe_shield::{Entropy, Protection};
 use recipe_wire::KEY_BYTES_MAX;
 use recipe_wire::kv::{Command, Entry, Item, Outcome, Query, REPLY_BYTES_TARGET, Refusal, Run};
 use recipe_wire::registers::Registers;
 
 use crate::arena::{Arena, Sealed};
-use crate::index::{Index, Slot};
+use crate::index::{Index, PREFETCH_KEYS, Slot};
 use crate::memory::prefetch;
 use crate::{Damaged, HostMemory, Progress, StateMachine, Usage};
 use clock::Clock;
@@ -152,21 +153,28 @@ impl<H: HostMemory> Store<H> {
         self.ensure_whole()?;
         // Parsing hops from one operation to the next, and would wait for each.
         prefetch(body.as_ptr(), body.len().min(PREFETCH_BYTES_MAX));
-        let Ok(operations) = Run::request(body) else {
+        let Ok(mut operations) = Run::request(body) else {
             Outcome::Refused(Refusal::Malformed).encode(reply);
             return Ok(());
         };
-        let keys = operations.filter_map(T::plain_key);
-        self.index.prefetch(keys, T::WRITES, |sealed| self.arena.prefetch(sealed));
         let start = reply.len();
         self.effort_bytes = 0;
-        for operation in operations {
-            if let Err(fault) = step(self, operation, reply).or_else(|stop| stop.report(reply)) {
-                reply.truncate(start);
-                return Err(self.rewind(fault));
+        let mut window = ArrayVec::<T, PREFETCH_KEYS>::new();
+        while !operations.as_bytes().is_empty() {
+            window.extend(operations.by_ref().take(PREFETCH_KEYS));
+            if window.len() > 1 {
+                let keys = window.iter().copied().filter_map(T::plain_key);
+                self.index.prefetch(keys, T::WRITES, |sealed| self.arena.prefetch(sealed));
             }
-            if self.spent_bytes(reply) - start > REPLY_BYTES_TARGET {
-                break;
+            for operation in window.drain(..) {
+                if let Err(fault) = step(self, operation, reply).or_else(|stop| stop.report(reply))
+                {
+                    reply.truncate(start);
+                    return Err(self.rewind(fault));
+                }
+                if self.spent_bytes(reply) - start > REPLY_BYTES_TARGET {
+                    return Ok(());
+                }
             }
         }
         Ok(())
