@@ -54,7 +54,7 @@ impl Books {
     pub(crate) fn begin(&mut self) -> Option<Step> {
         self.allowance = self.allowance.checked_sub(1)?;
         let keys = self.ledger.keys();
-        let key = self.workload.next_key(keys);
+        let key = self.workload.next_key(keys, |coming| self.ledger.warm(coming));
         Some(match self.workload.next_kind() {
             Kind::Read => Step::Read(self.ledger.begin_read(key)),
             Kind::Update => Step::Write(self.ledger.begin_write(key)),

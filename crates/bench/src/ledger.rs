@@ -77,6 +77,11 @@ impl Ledger {
         Some(self.begin_write(key))
     }
 
+    /// Brings the records of `keys` into the cache, all at once.
+    pub(crate) fn warm(&self, keys: &[usize]) {
+        std::hint::black_box(keys.iter().fold(0, |all, &key| all | self.records[key].newest.0));
+    }
+
     pub(crate) fn begin_read(&self, key: usize) -> Operation {
         Operation { key, stamp: None, floor: self.records[key].newest.0 }
     }

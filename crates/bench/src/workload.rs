@@ -88,12 +88,14 @@ impl Workload {
         Self { keys, bounds, scan_length_max: settings.scan_length_max, random }
     }
 
-    /// One of the first `keys`, which are at least those that were loaded.
+    /// One of the first `keys`, which are at least those that were loaded. Now and then it shows
+    /// `foresee` some that will follow.
     #[inline]
-    pub(crate) fn next_key(&mut self, keys: usize) -> usize {
+    pub(crate) fn next_key(&mut self, keys: usize, foresee: impl FnOnce(&[usize])) -> usize {
         match &mut self.keys {
             Keys::Zipfian(index, drawn) => drawn.pop().unwrap_or_else(|| {
                 drawn.extend((&mut self.random).sample_iter(&*index).take(DRAWS_AHEAD));
+                foresee(drawn);
                 self.random.sample(&*index)
             }),
             Keys::Latest(index) => keys - 1 - self.random.sample(&*index),
@@ -130,7 +132,7 @@ mod tests {
         let settings = Settings::default();
         let mut workload = Workload::new(&settings);
         let mut counts: Vec<_> = (0..settings.keys).map(|key| (0, key)).collect();
-        (0..DRAWS).for_each(|_| counts[workload.next_key(settings.keys)].0 += 1);
+        (0..DRAWS).for_each(|_| counts[workload.next_key(settings.keys, |_| ())].0 += 1);
         counts.sort_unstable_by(|a, b| b.cmp(a));
         // The weights of 10,000 ranks sum to 10.22.
         for (rank, expected) in [(0, 0.0978), (1, 0.0492), (9, 0.0100)] {
@@ -144,7 +146,7 @@ mod tests {
     fn latest_favours_the_newest_key() {
         let settings = Settings { distribution: Distribution::Latest, ..Settings::default() };
         let mut workload = Workload::new(&settings);
-        let newest = (0..DRAWS).filter(|_| workload.next_key(12_000) == 11_999).count();
+        let newest = (0..DRAWS).filter(|_| workload.next_key(12_000, |_| ()) == 11_999).count();
         assert!((18_500..20_500).contains(&newest), "{newest}");
     }
 
