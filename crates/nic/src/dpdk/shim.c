@@ -139,14 +139,23 @@ void recipe_dpdk_stage(struct port *port, const uint8_t *head, size_t head_bytes
     port->staged[port->staged_count++] = mbuf;
 }
 
+// Frees a chain. DPDK's own function would follow links to any address, and to any pool.
+static void release(struct port *port, struct rte_mbuf *next) {
+    for (int count = 0; count < MBUFS && buffer_of(port, next); count++) {
+        struct rte_mbuf *used = next;
+        next = ((volatile struct rte_mbuf *)used)->next;
+        used->next = NULL;
+        used->nb_segs = 1;
+        rte_mempool_put(port->pool, used);
+    }
+}
+
 // Copies out the next frame. Returns its length, 0 if it does not fit its buffer or ours, and -1
 // if there is none.
 int recipe_dpdk_receive(struct port *port, uint8_t *into, size_t capacity) {
     if (port->received_next == port->received_count) {
-        // Freeing them would follow their links to other mbufs and to a pool.
         for (uint16_t index = 0; index < port->received_count; index++) {
-            struct rte_mbuf *used = port->received[index];
-            if (buffer_of(port, used)) rte_mempool_put(port->pool, used);
+            release(port, port->received[index]);
         }
         uint16_t count = rte_eth_rx_burst(port->id, 0, port->received, BURST);
         port->received_count = RTE_MIN(count, (uint16_t)BURST);
