@@ -223,6 +223,14 @@ fn rotation_reaches_the_administrator_and_later_credentials_and_never_goes_back(
 }
 
 #[test]
+fn generation_that_served_counts_as_started() {
+    let (_dir, owner) = created();
+    owner.record_authority(0, authority(1)).unwrap();
+    owner.record_service(0, 1).unwrap();
+    assert_eq!(owner.generation(0).unwrap(), 1);
+}
+
+#[test]
 fn golden_receipt_proves_its_write_and_is_written_back_unchanged() {
     let file = ReceiptFile::read(golden("receipt.toml")).unwrap();
     assert_eq!((&file.key[..], &file.value[..]), (&b"greeting"[..], &b"hello"[..]));

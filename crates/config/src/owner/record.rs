@@ -75,7 +75,7 @@ impl OwnerDir {
 
     /// The latest generation of `shard` that is known to have started.
     pub fn generation(&self, shard: usize) -> Result<u64, ConfigError> {
-        Ok(self.authority_file(shard)?.map_or(0, |file| file.generation))
+        Ok(self.authority_file(shard)?.map_or(0, |file| file.generation.max(file.served)))
     }
 
     /// Durably makes `authority` the only one of `shard`. Call it before granting anything.
