@@ -35,6 +35,11 @@ impl Failure {
         Self { message: format!("{}; {advice}", self.message), ..self }
     }
 
+    /// Both messages, with the later exit code.
+    pub fn then(self, later: Self) -> Self {
+        Self { code: later.code, ..self.advise(later.message) }
+    }
+
     /// Says where it happened, in a cluster that has several shards.
     pub fn in_shard(self, shard: Option<usize>) -> Self {
         let place = shard.map(|shard| format!("shard {shard}: ")).unwrap_or_default();

@@ -12,7 +12,7 @@ use recipe_client::blocking::Client;
 use recipe_config::{OwnerDir, Renewal};
 use recipe_replica::{Finding, Findings, Provisioner, Provisioning, Stage, Terms};
 use recipe_shield::Entropy;
-use recipe_trust::{Address, Durability, Grant, Name};
+use recipe_trust::{Address, Durability, Grant, Name, Refusal};
 
 use super::shards;
 use crate::arguments::{self, DIR_DEFAULT, TransportFlag};
@@ -20,6 +20,8 @@ use crate::exit::{Failure, Outcome};
 use crate::{firmware, output, process};
 
 const POLL: Duration = Duration::from_millis(5);
+/// A replica that ends takes all of its seat's shards with it, and a CAS recovers a shard once.
+const START_ANEW: &str = "start the CAS and every replica anew";
 const AT_STAKE: &str =
     "acknowledged writes and revocations may be missing, and versions may repeat";
 
@@ -27,6 +29,7 @@ const AT_STAKE: &str =
 #[derive(Args)]
 #[command(after_help = "\
 First run the CAS, and start every seat's replica anew, also those that are still running.
+With --shard, restart them one at a time, so that the other shards keep their majorities.
 
 Example:
   recipe recover --dir prod
@@ -63,14 +66,19 @@ impl Recover {
         self.check(&owner, &chosen)?;
         let labelled =
             |shard| move |failure: Failure| failure.in_shard(shards::label(shard, count));
-        // A shard that is slow to serve holds up no other.
-        let mut served = Ok(());
+        // A shard that has started but does not serve is no reason to leave the rest down.
+        let mut failures = Vec::new();
         for shard in chosen {
-            let generation = self.recover(&owner, shard).map_err(labelled(shard))?;
-            served =
-                served.and(self.await_service(&owner, shard, generation).map_err(labelled(shard)));
+            let started = self.recover(&owner, shard);
+            let has_started = started.is_ok();
+            let served =
+                started.and_then(|generation| self.await_service(&owner, shard, generation));
+            failures.extend(served.map_err(labelled(shard)).err());
+            if !has_started {
+                break;
+            }
         }
-        served
+        failures.into_iter().reduce(Failure::then).map_or(Ok(()), Err)
     }
 
     fn check(&self, owner: &OwnerDir, chosen: &[usize]) -> Outcome {
@@ -140,6 +148,10 @@ impl Recover {
                     granted =
                         Some(Grant { charter: charter.clone(), authority, serial, generation });
                     provisioner.grant();
+                }
+                Provisioning::Failed(Refusal::Provisioned) => {
+                    let failure = Failure::no(format!("the CAS at {cas} has started a generation"));
+                    return Err(failure.advise(format_args!("to start another, {START_ANEW}")));
                 }
                 Provisioning::Failed(refusal) => {
                     return Err(Failure::no(format!("the CAS at {cas} is refused: {refusal}")));
@@ -217,9 +229,12 @@ fn judge(findings: &Findings) -> Outcome {
         Stage::Unknown => Err(Failure::unavailable(
             "the link to the CAS was lost, and the new generation may or may not have started",
         )
-        .advise("start the CAS and the replicas anew, and run this again")),
-        Stage::Doubted => Err(Failure::no(format!("{doubts}, so {AT_STAKE}"))
-            .advise("no data was changed; start every replica anew, and bring back the disks or pass --accept-loss")),
+        .advise(format_args!("{START_ANEW}, and run this again"))),
+        Stage::Doubted => {
+            Err(Failure::no(format!("{doubts}, so {AT_STAKE}")).advise(format_args!(
+                "no data was changed; {START_ANEW}, and bring back the disks or pass --accept-loss"
+            )))
+        }
         _ if doubts.is_empty() => Ok(()),
         _ => {
             output::note(format_args!("warning: {doubts}, so {AT_STAKE}"));
@@ -233,7 +248,7 @@ fn overdue(findings: &Findings, cas: &Address, obstacle: &str) -> Failure {
     match missing.map(|(seat, _)| seat.as_str()).collect::<Vec<_>>().join(", ") {
         seats if seats.is_empty() => Failure::unavailable(format!("no CAS answers at {cas}: {obstacle}")).advise("start \"recipe cas\" there"),
         seats => Failure::unavailable(format!("no word from {seats}, and no data was changed")).advise(
-            "start every replica anew, also those that answered; --without SEAT may lose acknowledged writes",
+            format_args!("{START_ANEW}, also those that answered; --without SEAT may lose acknowledged writes"),
         ),
     }
 }

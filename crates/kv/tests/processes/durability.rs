@@ -178,6 +178,26 @@ fn owner_recovers_by_hand_and_can_try_again() {
 }
 
 #[test]
+fn recovery_that_ended_between_two_shards_says_how_to_repeat_it() {
+    let owner = Owner::init("--shards 2");
+    let node = || owner.run("node --config .recipe/seats/n1.toml").start();
+    let cas = || owner.run("cas --config .recipe/cas.toml").start();
+    let first = (owner.provisioned_cas(), node());
+    // These fall in different shards.
+    let keys = ["a", "b"];
+    keys.iter().for_each(|key| drop(owner.run(&format!("put {key} kept --timeout 60")).ok()));
+    drop(first);
+
+    let second = (cas(), node());
+    owner.run("recover --shard 0").ok();
+    owner.run("recover").fails(1, "start the CAS and every replica anew");
+    drop(second);
+    let _third = (cas(), node());
+    owner.run("recover").ok();
+    keys.iter().for_each(|key| assert_eq!(owner.run(&format!("get {key}")).ok(), "kept"));
+}
+
+#[test]
 fn replica_with_a_full_disk_stops_and_the_cluster_goes_on() {
     let cluster = start(recipe_local::Settings { restarts: false, ..settings() });
     let (client, replica) = (connect(&cluster), &cluster.replicas()[2]);

@@ -14,7 +14,7 @@ use crate::run::{Run, Running, await_seat, recipe, rewrite, signal};
 const CAS: &str = "cas --config .recipe/cas.toml";
 const NODE: &str = "node --config .recipe/seats/n1.toml";
 
-/// What `recipe init` made, for one seat.
+/// What `recipe init` made, for one seat and at most two shards.
 pub struct Owner {
     dir: TempDir,
     pub cas: Port,
@@ -23,7 +23,7 @@ pub struct Owner {
 
 impl Owner {
     pub fn init(flags: &str) -> Self {
-        let [cas, seat] = [(); 2].map(|()| Port::claim().unwrap());
+        let [cas, seat] = [(); 2].map(|()| Port::claim_run(2).unwrap());
         let this = Self { dir: tempdir().unwrap(), cas, seat };
         let (cas, seat) = (this.cas.address(), this.seat.address());
         this.run(&format!("init --tee simulated --cas {cas} --seat n1={seat} {flags}")).ok();
