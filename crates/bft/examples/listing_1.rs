@@ -77,7 +77,9 @@ fn lead(raft: &mut Raft, rpc: &mut Endpoint<Raft>) -> Result<(), Error> {
 
 fn run(seat: Seat, done: &mpsc::Sender<Option<Vec<u8>>>) -> Result<(), Error> {
     let stop = seat.stop_handle();
-    let mut rpc = Endpoint::attest(seat, Duration::from_secs(60))?;
+    // This cluster is made anew for each run. A real program has the text built in.
+    let cluster = seat.claimed_cluster();
+    let mut rpc = Endpoint::attest(seat, &cluster, Duration::from_secs(60))?;
     let mut raft = Raft { ongoing: VecDeque::new(), store: rpc.open_store()? };
     rpc.register(REPLICATE, on_replicate);
     rpc.register(COMMIT, on_commit);

@@ -9,14 +9,15 @@ use recipe_net::{EventLoop, Transport};
 use recipe_session::{Failure, Identity, Kind, Session};
 use recipe_shield::{Entropy, Links, Party};
 
-use crate::{Error, ErrorKind};
+use crate::{Error, replies};
 
 const TIMEOUT_DEFAULT: Duration = Duration::from_secs(10);
 
 /// A client of a [`StateMachine`](crate::StateMachine), with one request out at a time.
 ///
 /// It verifies the cluster, finds a replica that serves, and retries until its timeout. Requests
-/// are linearizable and at most 16 MiB long. For the key-value store use `recipe-client`.
+/// are linearizable and at most 16 MiB long, and replies at most 8 MiB. For the key-value store
+/// use `recipe-client`.
 pub struct Client {
     event_loop: EventLoop,
     caller: Caller,
@@ -59,12 +60,14 @@ impl Client {
     ///
     /// After an error, [`Error::had_no_effect`] says whether it is safe to send it again.
     pub fn command(&mut self, command: &[u8]) -> Result<Vec<u8>, Error> {
-        self.call(Kind::Write, command)
+        let reply = self.call(Kind::Write, command)?;
+        let lost = |cause| Error::unknown(format!("the command was applied, but {cause}"));
+        replies::unwrap(&reply).map(<[u8]>::to_vec).map_err(lost)
     }
 
     /// Has one replica answer `query`, from a state that reflects every acknowledged command.
     pub fn query(&mut self, query: &[u8]) -> Result<Vec<u8>, Error> {
-        self.call(Kind::Read, query)
+        replies::unwrap(&self.call(Kind::Read, query)?).map(<[u8]>::to_vec).map_err(Error::refused)
     }
 
     fn call(&mut self, kind: Kind, body: &[u8]) -> Result<Vec<u8>, Error> {
@@ -79,7 +82,7 @@ impl Client {
         outcome.map_err(Error::loop_failed)?.map_err(|failure| match failure {
             Failure::Refused(_) => Error::refused(failure),
             Failure::Unavailable(_) => Error::unavailable(failure),
-            Failure::Unknown(_) => Error::new(ErrorKind::Unknown, failure),
+            Failure::Unknown(_) => Error::unknown(failure),
         })
     }
 }

@@ -46,7 +46,15 @@ pub struct Endpoint<C> {
 
 impl<C> Endpoint<C> {
     /// Proves this process to the CAS, within `timeout`, and becomes the founder of `seat`.
-    pub fn attest(seat: Seat, timeout: Duration) -> Result<Self, Error> {
+    ///
+    /// It refuses a seat whose [claimed cluster](Seat::claimed_cluster) is not `cluster`. **Build
+    /// that text into the program**, so that it is measured. A host that could choose it would
+    /// found a cluster of its own, whose peers need no TEE and read all that they are sent.
+    pub fn attest(seat: Seat, cluster: &str, timeout: Duration) -> Result<Self, Error> {
+        let claimed = seat.claimed_cluster();
+        if !claimed.eq_ignore_ascii_case(cluster) {
+            return Err(Error::refused(format!("the seat is of another cluster, {claimed}")));
+        }
         let stop = seat.stop_handle();
         let (config, tee, mut event_loop) = seat.boot()?;
         let name = config.seat.clone();
@@ -56,6 +64,12 @@ impl<C> Endpoint<C> {
             match step.map_err(Error::loop_failed)? {
                 Some(outcome) => break outcome,
                 None if event_loop.now() < timeout && !stop.is_requested() => {}
+                None if founder.is_in_doubt() => {
+                    return Err(Error::unknown(format!(
+                        "the CAS did not answer, and may have given seat {name} away: it admits one \
+                         process for each seat, once"
+                    )));
+                }
                 None => {
                     return Err(Error::unavailable(format!(
                         "no CAS admitted seat {name}: it must be running and provisioned, and it \

@@ -52,6 +52,12 @@ impl Error {
         if has_one_shard { Ok(()) } else { Err(refusal()) }
     }
 
+    pub(crate) fn check_in_memory(is_in_memory: bool) -> Result<(), Self> {
+        let refusal =
+            || Self::config("this cluster uses disks, and the library keeps state in memory");
+        if is_in_memory { Ok(()) } else { Err(refusal()) }
+    }
+
     pub(crate) fn config(message: impl Display) -> Self {
         Self::new(ErrorKind::Config, message)
     }
@@ -65,8 +71,12 @@ impl Error {
         Self::new(ErrorKind::Unavailable, message)
     }
 
+    pub(crate) fn unknown(message: impl Display) -> Self {
+        Self::new(ErrorKind::Unknown, message)
+    }
+
     pub(crate) fn loop_failed(cause: std::io::Error) -> Self {
-        Self::new(ErrorKind::Unknown, format!("the event loop failed: {cause}"))
+        Self::unknown(format!("the event loop failed: {cause}"))
     }
 
     /// Refuses a body that no link would carry.

@@ -16,7 +16,7 @@ use recipe_config::{CasFile, OwnerDir, Spread};
 use recipe_net::{EventLoop, Port, Transport};
 use recipe_replica::{Cas, Provisioner, Provisioning};
 use recipe_shield::{Entropy, Protection};
-use recipe_trust::{Anchor, Charter};
+use recipe_trust::{Anchor, Charter, Durability};
 
 use crate::seat::listen;
 use crate::tee::measure_self;
@@ -48,7 +48,7 @@ impl Plan {
     /// `cas.toml` is for the CAS, `seats/NAME.toml` for each seat, and `client.toml` for the
     /// administrator. The policy in `cluster.toml` allows this executable in a simulated TEE, which
     /// protects nothing. Edit that file before [`provision`] to allow a hardware measurement in its
-    /// place, or to change any other setting.
+    /// place, or to change any other setting but the durability.
     pub fn write(self, dir: impl AsRef<Path>) -> Result<(), Error> {
         self.write_allowing(dir.as_ref(), &measure_self()?).map(drop)
     }
@@ -56,7 +56,7 @@ impl Plan {
     pub(crate) fn write_allowing(self, dir: &Path, code: &Simulated) -> Result<OwnerDir, Error> {
         let seats = self.seats.iter().map(|(name, address)| Ok((parse(name)?, parse(address)?)));
         let plan = recipe_config::Plan {
-            durability: recipe_trust::Durability::Memory,
+            durability: Durability::Memory,
             protocol: parse(&self.protocol)?,
             protection: Protection::Confidential,
             capacity_bytes: Charter::CAPACITY_BYTES_DEFAULT,
@@ -95,6 +95,7 @@ pub(crate) fn serve_cas(anchor: Anchor, port: Port, tee: Tee, stop: &Stop) -> Re
 pub fn provision(dir: impl AsRef<Path>, timeout: Duration) -> Result<(), Error> {
     let owner = OwnerDir::open(dir.as_ref()).map_err(Error::config)?;
     Error::check_unsharded(owner.charters().len() == 1)?;
+    Error::check_in_memory(owner.charter().durability == Durability::Memory)?;
     let (keys, charter, cas) = (owner.keys().clone(), owner.charter().clone(), owner.cas());
     if charter.policy.lacks_firmware_minimum() {
         return Err(Error::config("SEV-SNP needs amd.tcb_min in the cluster file"));
@@ -105,16 +106,22 @@ pub fn provision(dir: impl AsRef<Path>, timeout: Duration) -> Result<(), Error> 
     let mut kind = ErrorKind::Unavailable;
     while event_loop.now() < timeout {
         event_loop.step(&mut provisioner).map_err(Error::loop_failed)?;
+        let is_in_doubt = provisioner.is_in_doubt();
+        let doubted = |error: Error| match is_in_doubt {
+            true => Error::unknown(format!("{error}; an earlier CAS may be provisioned")),
+            false => error,
+        };
         match provisioner.progress() {
             Provisioning::Waiting => {}
             Provisioning::Attested(authority) => {
-                owner.record_authority(0, *authority).map_err(Error::config)?;
+                owner.record_authority(0, *authority).map_err(Error::config).map_err(doubted)?;
                 provisioner.grant();
                 kind = ErrorKind::Unknown;
             }
             Provisioning::Done => return Ok(()),
             Provisioning::Failed(refusal) => {
-                return Err(Error::refused(format!("the CAS at {cas} is refused: {refusal}")));
+                let error = Error::refused(format!("the CAS at {cas} is refused: {refusal}"));
+                return Err(doubted(error));
             }
         }
     }

@@ -54,6 +54,7 @@ pub mod genesis;
 mod local;
 mod reconfigurable;
 mod replica;
+mod replies;
 mod seat;
 mod snapshotted;
 mod tee;

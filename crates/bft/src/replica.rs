@@ -7,6 +7,7 @@ use recipe_shield::Entropy;
 use recipe_store::{MappedMemory, Store};
 use recipe_trust::Charter;
 
+use crate::replies::Bounded;
 use crate::seat::ending;
 use crate::{Error, Protocol, Seat, Setup, StateMachine};
 
@@ -41,7 +42,7 @@ impl Replica {
     ///
     /// Any protocol will do but `abd`, which replicates only keys and values.
     pub fn machine(self, machine: impl StateMachine + 'static) -> Self {
-        Self { machine: Some(Box::new(machine)), ..self }
+        Self { machine: Some(Box::new(Bounded::new(machine))), ..self }
     }
 
     /// Gets attested, catches up and serves, until it is [stopped](Seat::stop_handle).
@@ -61,7 +62,8 @@ impl Replica {
             });
             Ok(Engine { protocol: start(protocols, charter.protocol.as_str(), setup)?, machine })
         };
-        let mut node = Node::new(config, tee.into_attester(), Entropy::from_system(), launch);
+        let mut node = Node::new(config, tee.into_attester(), Entropy::from_system(), launch)
+            .with_calendar(|_| recipe_net::unix_ms());
         let mut is_leaving = false;
         let ended = event_loop.run_until(&mut node, |node| {
             if stop.is_requested() && !std::mem::replace(&mut is_leaving, true) {

@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use recipe_config::NodeFile;
 use recipe_net::{EventLoop, Port, Transport};
 use recipe_replica::{NodeConfig, NodeState};
-use recipe_trust::{Address, Name};
+use recipe_trust::{Address, Anchor, Name};
+use recipe_wire::encode;
 
 use crate::{Error, Tee};
 
@@ -26,6 +27,7 @@ impl Seat {
     pub fn open(node_file: impl AsRef<Path>, tee: Tee) -> Result<Self, Error> {
         let file = NodeFile::read(node_file).map_err(Error::config)?;
         Error::check_unsharded(file.shards.keys().eq(&[0]))?;
+        Error::check_in_memory(file.data.is_none())?;
         let port = listen(&file.listen)?;
         Ok(Self::new(file, port, tee))
     }
@@ -33,6 +35,14 @@ impl Seat {
     /// The seat's name.
     pub fn name(&self) -> &str {
         self.file.seat.as_str()
+    }
+
+    /// The cluster that the seat's file names: its `owner`, a slash and its `cluster`, in hexadecimal.
+    ///
+    /// The host can write anything there. See [`Endpoint::attest`](crate::Endpoint::attest).
+    pub fn claimed_cluster(&self) -> String {
+        let Anchor { owner, cluster } = &self.file.anchor;
+        [encode(owner), encode(cluster)].map(hex::encode).join("/")
     }
 
     /// A handle by which another thread can end whatever runs in this seat.

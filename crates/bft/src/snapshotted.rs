@@ -1,5 +1,7 @@
 //! State machines that are copied in one piece.
 
+use std::fmt;
+
 use crate::{Damaged, Progress, StateMachine};
 
 const SNAPSHOT_BYTES_MAX: usize = 16 << 20;
@@ -12,7 +14,8 @@ const OVERSIZED: u8 = 1;
 
 /// A deterministic state machine that lives in the TEE's memory and is copied in one piece.
 ///
-/// `scope` is the prefix in the client's credential. It is for the machine to enforce.
+/// `scope` is the prefix in the client's credential. It is for the machine to enforce. A reply may
+/// have 8 MiB, and the client gets an error in place of a longer one.
 pub trait SimpleMachine {
     /// Applies a client's command, which may be any bytes. Every replica must reach the same state
     /// and reply, so it must use no clock, no randomness and no hash map's order.
@@ -32,7 +35,6 @@ pub trait SimpleMachine {
 ///
 /// While a snapshot is over 16 MiB the cluster still serves, but no replica can catch up by a copy,
 /// and those that are asked for one log an error that names the limit.
-#[derive(Debug)]
 pub struct Snapshotted<M> {
     machine: M,
     refusals_left: u32,
@@ -94,5 +96,12 @@ impl<M: SimpleMachine> StateMachine for Snapshotted<M> {
         let [SNAPSHOT, snapshot @ ..] = chunk else { return Err(Damaged) };
         self.machine.restore(snapshot);
         Ok(())
+    }
+}
+
+/// Leaves out the state, so that it does not reach a log by accident.
+impl<M> fmt::Debug for Snapshotted<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Snapshotted").finish_non_exhaustive()
     }
 }

@@ -6,6 +6,7 @@
 mod address;
 mod backend;
 mod builder;
+mod calendar;
 mod card;
 mod datagram;
 mod direct;
@@ -24,6 +25,7 @@ mod udp;
 mod uring;
 
 pub use builder::Builder;
+pub use calendar::unix_ms;
 pub use card::{Card, Router};
 pub use datagram::Device;
 pub use error::Error;

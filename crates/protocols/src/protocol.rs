@@ -177,7 +177,8 @@ pub trait Host {
     /// The host's clock, which may lie. It serves progress, never safety.
     fn now(&self) -> Duration;
 
-    /// Sends `peer` the message that `write` appends. Without a link it is lost.
+    /// Sends `peer` the message that `write` appends. Without a link it is lost, and a replica has
+    /// none to itself.
     fn send(&mut self, peer: Incarnation, write: &mut dyn FnMut(&mut Vec<u8>));
 
     /// Whether a link to `peer` is up.

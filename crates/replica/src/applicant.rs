@@ -59,13 +59,23 @@ pub struct Applicant {
     contacts: Vec<Contact>,
     obstacles: BTreeMap<usize, String>,
     complain_at: Option<Duration>,
+    /// How many applications were sent and not turned down.
+    pub unanswered: u64,
 }
 
 impl Applicant {
     pub fn new(config: NodeConfig, attester: Box<dyn Attester>, boot_key: VerifyKey) -> Self {
         let contact = |_| Contact { stage: Stage::Idle, due: Duration::ZERO, retry: RETRY_MIN };
         let contacts = config.contacts.iter().map(contact).collect();
-        Self { config, attester, boot_key, contacts, obstacles: BTreeMap::new(), complain_at: None }
+        Self {
+            config,
+            attester,
+            boot_key,
+            contacts,
+            obstacles: BTreeMap::new(),
+            complain_at: None,
+            unanswered: 0,
+        }
     }
 
     /// Returns the welcome once there is one, or the state in which the node must stop. The link
@@ -148,6 +158,7 @@ impl Applicant {
                     return Err(NodeState::Refused(refusal));
                 }
                 Err(refusal) => {
+                    self.unanswered -= 1;
                     self.contacts[index].retry = self.contacts[index].retry.max(RETRY_MAX / 3);
                     self.give_up(now, index, &refusal, links);
                 }
@@ -201,6 +212,7 @@ impl Applicant {
             link,
             &encode(&Hello::Join(Application { seat, token, boot_key: self.boot_key, evidence })),
         );
+        self.unanswered += 1;
         // The attester may have taken long, so the wait is timed from the next turn.
         (contact.stage, contact.due) = (Stage::Applying(link), now);
         Ok(())

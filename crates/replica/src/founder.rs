@@ -48,6 +48,11 @@ impl Founder {
         self.outcome.take()
     }
 
+    /// Whether an application got no answer, and so may have taken the seat.
+    pub fn is_in_doubt(&self) -> bool {
+        self.applicant.unanswered > 0
+    }
+
     /// The links whose key the passport certifies.
     pub fn into_links(mut self) -> Links {
         self.links.set_listening(true);

@@ -51,6 +51,7 @@ pub struct Provisioner {
     /// The new generation, the serial of its grant, and the terms.
     recovery: Option<(u64, u64, Terms)>,
     findings: Findings,
+    is_in_doubt: bool,
     now: Duration,
 }
 
@@ -69,6 +70,7 @@ impl Provisioner {
             disk_key: None,
             recovery: None,
             findings: Findings::default(),
+            is_in_doubt: false,
             now: Duration::ZERO,
         }
     }
@@ -92,6 +94,11 @@ impl Provisioner {
     /// How far it has come.
     pub fn progress(&self) -> &Provisioning {
         &self.progress
+    }
+
+    /// Whether a link ended after a grant was sent on it, so that some CAS may have that grant.
+    pub fn is_in_doubt(&self) -> bool {
+        self.is_in_doubt
     }
 
     /// Why the last attempt to reach the CAS failed.
@@ -200,6 +207,8 @@ impl Party for Provisioner {
                     self.progress = Provisioning::Done;
                 }
                 Event::Down(_, error) => {
+                    self.is_in_doubt |= matches!(self.link, Some((_, Awaiting::Receipt)))
+                        && self.progress == Provisioning::Waiting;
                     (self.link, self.dial_at) = (None, now + REDIAL);
                     (self.progress, self.obstacle) = (Provisioning::Waiting, error.to_string());
                 }

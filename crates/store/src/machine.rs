@@ -42,6 +42,8 @@ impl Usage {
 /// from another donor, which has applied at least what the receiver and all earlier donors had.
 /// From the first chunk, or from [`Damaged`], until a chunk that is [`Progress::Complete`], the
 /// receiver gets only `cursor` and `import`.
+///
+/// A reply may have 8 MiB, and the client gets an error in place of a longer one.
 pub trait StateMachine {
     /// Applies a client's command, which may be any bytes, and appends the reply.
     ///
@@ -50,7 +52,7 @@ pub trait StateMachine {
     /// that follows puts right.
     fn apply(&mut self, command: &[u8], scope: &[u8], reply: &mut Vec<u8>) -> Result<(), Damaged>;
 
-    /// Answers a client's query, which may be any bytes, and changes no replicated state.
+    /// Appends the answer to a client's query, which may be any bytes. It changes no replicated state.
     fn query(&mut self, query: &[u8], scope: &[u8], reply: &mut Vec<u8>) -> Result<(), Damaged>;
 
     /// Says what this copy already holds.

@@ -15,8 +15,8 @@ pub struct Members {
 /// A replicated log for a fixed set of voters, which fail only by crashing and never come back.
 ///
 /// The log starts empty and is never trimmed: [`Reconfigurable`](crate::Reconfigurable) replaces
-/// it before it grows long. Messages from each voter arrive in order, once and without gaps,
-/// between link resets. A message may have 64 MiB.
+/// it before it grows long. Messages from each other voter arrive in order, once and without gaps,
+/// between link resets. One that a voter sends to itself is dropped. A message may have 64 MiB.
 pub trait FixedProtocol {
     /// Tries to get `entry` into the log, through the leader. It may be lost, but not repeated.
     fn propose(&mut self, entry: Vec<u8>);

@@ -24,7 +24,8 @@ fn seats<const N: usize>() -> (LocalCluster, [Seat; N], mpsc::Receiver<Seat>) {
 
 fn endpoints<const N: usize>() -> [Endpoint<Seen>; N] {
     let (_cluster, seats, _) = seats();
-    seats.map(|seat| Endpoint::attest(seat, PATIENCE).unwrap())
+    let name = seats[0].claimed_cluster();
+    seats.map(|seat| Endpoint::attest(seat, &name, PATIENCE).unwrap())
 }
 
 /// Polls both until `first` has an event.
@@ -88,10 +89,18 @@ fn lost_peer_is_a_link_reset() {
 #[test]
 fn seat_has_only_one_founder() {
     let (mut cluster, [first, _vacant], later) = seats();
-    drop(Endpoint::<()>::attest(first, PATIENCE).unwrap());
+    let name = first.claimed_cluster();
+    drop(Endpoint::<()>::attest(first, &name, PATIENCE).unwrap());
     cluster.restart("n1").unwrap();
-    let second = Endpoint::<()>::attest(later.recv().unwrap(), Duration::from_secs(1));
+    let second = Endpoint::<()>::attest(later.recv().unwrap(), &name, Duration::from_secs(1));
     assert!(second.unwrap_err().to_string().contains("one process for each seat"));
+}
+
+#[test]
+fn seat_in_a_cluster_of_the_hosts_own_is_refused() {
+    let ((_ours, [ours], _), (_theirs, [theirs], _)) = (seats(), seats());
+    let error = Endpoint::<()>::attest(theirs, &ours.claimed_cluster(), PATIENCE).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Refused);
 }
 
 #[test]

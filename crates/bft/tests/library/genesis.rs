@@ -1,6 +1,6 @@
 use std::net::TcpListener;
-use std::thread;
 use std::time::Duration;
+use std::{fs, thread};
 
 use recipe_bft::genesis::{Plan, provision, run_cas};
 use recipe_bft::{Client, ErrorKind, LocalCluster, Replica, Seat, Tee};
@@ -9,7 +9,7 @@ use recipe_client::{Config, blocking};
 use crate::PATIENCE;
 
 /// A free port on a loopback address that no other test uses, so that it stays free.
-fn free_address(host: &str) -> String {
+pub fn free_address(host: &str) -> String {
     TcpListener::bind((host, 0)).unwrap().local_addr().unwrap().to_string()
 }
 
@@ -34,7 +34,10 @@ fn found_and_use(cas: &str, seat: &str) {
     let cas = thread::spawn(|| run_cas(cas_file, Tee::simulated()?));
     provision(dir, PATIENCE).unwrap();
     let seat = Seat::open(dir.join("seats/only.toml"), Tee::simulated().unwrap()).unwrap();
-    let stop = seat.stop_handle();
+    let file = fs::read_to_string(dir.join("client.toml")).unwrap();
+    let (claim, stop) = (seat.claimed_cluster(), seat.stop_handle());
+    let (owner, cluster) = claim.split_once('/').unwrap();
+    assert!(file.contains(&format!("cluster = \"{cluster}\"\nowner = \"{owner}\"")));
     let replica = thread::spawn(|| Replica::new(seat).run());
 
     let config = Config::load(dir.join("client.toml")).unwrap().timeout(PATIENCE);
@@ -67,4 +70,21 @@ fn replica_that_lacks_the_clusters_protocol_says_so() {
     });
     let error = endings.recv_timeout(PATIENCE).unwrap().unwrap_err();
     assert!(error.to_string().contains("names protocol zab"), "{error}");
+}
+
+#[test]
+fn files_that_ask_for_a_disk_are_refused_before_anything_is_granted() {
+    let dir = tempfile::tempdir().unwrap();
+    let plan = Plan::new("raft", &free_address("127.0.77.9"));
+    plan.seat("only", &free_address("127.0.77.10")).write(&dir).unwrap();
+    let [cluster, seat] = ["cluster.toml", "seats/only.toml"].map(|file| dir.path().join(file));
+    let text = |file| fs::read_to_string(file).unwrap();
+    fs::write(&cluster, text(&cluster).replace("\"memory\"", "\"sync\"")).unwrap();
+    fs::write(&seat, text(&seat) + "data = \"only.data\"\n").unwrap();
+
+    let provisioning = provision(&dir, Duration::ZERO).unwrap_err();
+    for error in [provisioning, Seat::open(seat, Tee::simulated().unwrap()).unwrap_err()] {
+        assert_eq!(error.kind(), ErrorKind::Config);
+        assert!(error.to_string().contains("in memory"), "{error}");
+    }
 }

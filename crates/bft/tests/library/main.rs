@@ -3,6 +3,7 @@
 mod conformance;
 mod endpoint;
 mod genesis;
+mod lost_answers;
 mod machine;
 
 /// Long enough for any condition on a busy machine.

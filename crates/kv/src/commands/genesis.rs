@@ -229,17 +229,26 @@ impl Provision {
                 .with_disk_key(owner.disk_key(shard));
         while Instant::now() < deadline {
             event_loop.step(&mut provisioner).map_err(process::loop_failed)?;
-            match provisioner.progress() {
-                Provisioning::Waiting => {}
+            let failure = match provisioner.progress() {
+                Provisioning::Waiting => continue,
                 Provisioning::Attested(authority) => {
-                    owner.record_authority(shard, *authority)?;
-                    provisioner.grant();
+                    match owner.record_authority(shard, *authority) {
+                        Ok(()) => {
+                            provisioner.grant();
+                            continue;
+                        }
+                        Err(error) => error.into(),
+                    }
                 }
                 Provisioning::Done => return Ok(()),
                 Provisioning::Failed(refusal) => {
-                    return Err(Failure::no(format!("the CAS at {cas} is refused: {refusal}")));
+                    Failure::no(format!("the CAS at {cas} is refused: {refusal}"))
                 }
-            }
+            };
+            return Err(match provisioner.is_in_doubt() {
+                true => failure.then(Failure::unavailable("an earlier CAS may be provisioned")),
+                false => failure,
+            });
         }
         let failure =
             Failure::unavailable(format!("no CAS answers at {cas}: {}", provisioner.obstacle()));

@@ -5,7 +5,6 @@ use std::io;
 use std::mem::replace;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
 use recipe_metrics::{Slot, Watched};
 use recipe_net::EventLoop;
@@ -88,9 +87,7 @@ impl Post {
             Entropy::from_system(),
             |charter, setup, entropy| launch(memory, charter, setup, entropy),
         )
-        .with_calendar(|_| {
-            SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64)
-        });
+        .with_calendar(|_| recipe_net::unix_ms());
         if let Some(folder) = folder {
             node = node.with_disk(Box::new(folder));
         }
