@@ -12,7 +12,6 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{io, thread};
 
-use pollster::block_on;
 use recipe_session::control::{Change, Status};
 use recipe_trust::Receipt;
 use recipe_wire::kv::Condition;
@@ -176,6 +175,11 @@ impl Scan {
     }
 }
 
+/// The caller may be inside a task, whose budget for tokio's futures refills only when it yields.
+fn block_on<T>(future: impl Future<Output = T>) -> T {
+    pollster::block_on(tokio::task::unconstrained(future))
+}
+
 /// Keeps a runtime turning on its own thread until this is dropped.
 #[derive(Debug)]
 struct NetworkThread {
@@ -191,5 +195,25 @@ impl NetworkThread {
             .name("recipe-client".to_owned())
             .spawn(move || runtime.block_on(stopped))?;
         Ok((Self { _stop: stop }, handle))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn calls_end_on_a_thread_that_runs_a_task() {
+        let (done, ended) = std::sync::mpsc::channel();
+        let calls = async move {
+            for _ in 0..1000 {
+                let (sender, receiver) = oneshot::channel();
+                sender.send(()).unwrap();
+                block_on(receiver).unwrap();
+            }
+            done.send(()).unwrap();
+        };
+        thread::spawn(|| Builder::new_current_thread().build().unwrap().block_on(calls));
+        ended.recv_timeout(Duration::from_secs(10)).unwrap();
     }
 }

@@ -26,6 +26,8 @@ impl Entry {
 
     /// The version of the write that set the value. Each write to a key has a higher version than
     /// the one before, even if the key was deleted in between.
+    ///
+    /// Versions may repeat after a recovery that lost writes, or after a restore from a backup.
     pub fn version(&self) -> u64 {
         self.version
     }

@@ -21,7 +21,8 @@ pub enum ErrorKind {
     /// A key did not have the required version, or was not absent. Nothing changed.
     ConditionFailed,
     /// The call is past a limit or the credential's rights, the store is full, a counter is not a
-    /// number, or a batch spans shards. Nothing changed, and the same call would be refused again.
+    /// number, a batch spans shards, or the protocol lacks the operation. Nothing changed, and the
+    /// same call would be refused again.
     Refused,
     /// The cluster did not answer by the deadline. The operation did not happen and never will.
     Unavailable,

@@ -16,11 +16,16 @@
 //!
 //! # Guarantees
 //!
-//! - Operations are linearizable, except reads of a weaker [`Consistency`] and scans under `abd`.
-//!   Calls that are in flight together have no order.
+//! - Operations are linearizable, except reads of a weaker [`Consistency`]. Calls that are in
+//!   flight together have no order.
 //! - A write takes effect at most once, however often the client has to send it.
 //! - Every call ends by its deadline, and every [`Error`] says whether it
 //!   [had no effect](Error::had_no_effect).
+//!
+//! # Under `abd`
+//!
+//! That protocol orders each key on its own. It [refuses](ErrorKind::Refused) conditions, increments
+//! and batches. A scan shows no single moment, and two concurrent deletes may both find a value.
 //!
 //! # Shards
 //!

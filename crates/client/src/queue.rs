@@ -7,9 +7,9 @@ use std::time::Duration;
 use recipe_session::Kind;
 use recipe_wire::kv::OPERATIONS_MAX;
 use tokio::runtime::Handle;
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use tokio::task::JoinSet;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::Error;
 use crate::reply::{Promise, Ticket};
@@ -21,6 +21,8 @@ pub(crate) const QUEUE_BYTES_MAX: usize = 4 << 20;
 pub(crate) const SHARED_BYTES_MAX: usize = 256 << 10;
 /// How much later than its own deadline a call may fail because it shares a request.
 const DEADLINE_SLACK: Duration = Duration::from_millis(2);
+/// For how long room is kept for a call. One that is not being polled must not hold up the rest.
+const CLAIM_PATIENCE: Duration = Duration::from_millis(10);
 /// How many of the newest requests a call tries to join.
 const CANDIDATES_MAX: usize = 8;
 
@@ -141,26 +143,36 @@ impl Queue {
 
     #[inline]
     async fn reserve(&self, call: Call) -> Result<(), Error> {
-        match self.room.try_acquire_many(call.permits()) {
-            Ok(permit) => permit.forget(),
-            Err(_) => Box::pin(self.wait_for_room(call)).await?,
+        while self.room.try_acquire_many(call.permits()).map(|permit| permit.forget()).is_err() {
+            if let Some(permit) = Box::pin(self.wait_for_room(call)).await? {
+                permit.forget();
+                break;
+            }
         }
         Ok(())
     }
 
     /// The wait is a task of the driver's runtime, because the caller's may have no timers.
-    async fn wait_for_room(&self, call: Call) -> Result<(), Error> {
+    /// Returns `None` if the call had its turn and was not polled in time.
+    async fn wait_for_room(&self, call: Call) -> Result<Option<OwnedSemaphorePermit>, Error> {
         let permit = self.room.clone().acquire_many_owned(call.permits());
-        let mut wait = JoinSet::new();
-        wait.spawn_on(async move { timeout_at(call.deadline, permit).await }, &self.runtime);
-        match wait.join_next().await {
-            Some(Ok(Ok(Ok(permit)))) => {
-                permit.forget();
-                Ok(())
+        let (offer, offered) = oneshot::channel();
+        let wait = async move {
+            match timeout_at(call.deadline, permit).await {
+                Ok(Ok(permit)) => {
+                    let held = Arc::new(Mutex::new(Some(permit)));
+                    let _ = offer.send(Ok(Arc::downgrade(&held)));
+                    sleep(CLAIM_PATIENCE).await;
+                }
+                Ok(Err(_closed)) => {}
+                Err(_elapsed) => drop(offer.send(Err(BACKLOG))),
             }
-            Some(Ok(Err(_elapsed))) => Err(Error::unsent(BACKLOG)),
-            _ => Err(Error::unsent(SHUT_DOWN)),
-        }
+        };
+        // Dropping it ends the task.
+        let mut task = JoinSet::new();
+        task.spawn_on(wait, &self.runtime);
+        let held = offered.await.unwrap_or(Err(SHUT_DOWN)).map_err(Error::unsent)?;
+        Ok(held.upgrade().and_then(|held| held.lock().ok()?.take()))
     }
 
     #[inline]

@@ -10,8 +10,8 @@ pub(crate) type Page = Vec<(Vec<u8>, Entry)>;
 
 /// The keys that start with a prefix, in byte order. [`Client::scan`] makes one.
 ///
-/// Each page shows each shard at one moment, and each read of a shard has its own deadline. Writes
-/// made between two pages show at most in the later ones.
+/// Each page shows each shard at one moment, except under `abd`, and each read of a shard has its
+/// own deadline. Writes made between two pages show at most in the later ones.
 ///
 /// ```no_run
 /// # async fn list(client: &recipe_client::Client) -> Result<(), recipe_client::Error> {

@@ -6,7 +6,7 @@ use recipe_shield::Digest;
 use recipe_trust::{ClusterId, Routing};
 use recipe_wire::kv::{OPERATIONS_MAX, Run};
 use tokio::task::{JoinHandle, yield_now};
-use tokio::time::advance;
+use tokio::time::{advance, sleep, timeout};
 
 use super::*;
 use crate::connection::Lane;
@@ -37,7 +37,7 @@ fn put(client: &Client, value_bytes: usize) -> Started<u64> {
 
 /// Lets every task get as far as it can, which is when the paused clock moves.
 async fn settle_down() {
-    tokio::time::sleep(Duration::from_millis(1)).await;
+    sleep(Duration::from_millis(1)).await;
 }
 
 async fn drain(queue: &Queue) -> Vec<Request> {
@@ -178,6 +178,22 @@ async fn full_queue_holds_callers_back_until_it_has_room() {
     for expected in [2, 2, 1] {
         assert_eq!(drain(&queue).await.len(), expected);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn call_that_is_not_polled_keeps_no_room_from_others() {
+    let (client, queue) = undriven();
+    put(&client, QUEUE_BYTES_MAX);
+    settle_down().await;
+    let mut neglected = Box::pin(client.put("key", vec![0; QUEUE_BYTES_MAX]));
+    assert!(timeout(SECOND / 100, &mut neglected).await.is_err());
+    assert_eq!(drain(&queue).await.len(), 1);
+    get(&client, "key");
+    sleep(SECOND / 10).await;
+    assert_eq!(drain(&queue).await.len(), 1);
+
+    assert!(timeout(SECOND / 100, &mut neglected).await.is_err());
+    assert_eq!(drain(&queue).await.len(), 1);
 }
 
 #[tokio::test(start_paused = true)]
