@@ -79,7 +79,12 @@ impl<C> Endpoint<C> {
             }
         };
         let founding = outcome.map_err(|state| {
-            ending(&name, &state).and_then(Result::err).expect("a founder ends only by failing")
+            let error = ending(&name, &state).and_then(Result::err);
+            let error = error.expect("a founder ends only by failing");
+            match founder.is_in_doubt() {
+                true => Error::unknown(format!("{error}; an earlier attempt may hold the seat")),
+                false => error,
+            }
         })?;
         Ok(Self {
             event_loop,

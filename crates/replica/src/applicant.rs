@@ -59,7 +59,7 @@ pub struct Applicant {
     contacts: Vec<Contact>,
     obstacles: BTreeMap<usize, String>,
     complain_at: Option<Duration>,
-    /// How many applications were sent and not turned down.
+    /// How many applications were sent and never answered.
     pub unanswered: u64,
 }
 
@@ -151,10 +151,14 @@ impl Applicant {
                 _ => self.give_up(now, index, &"the CAS waits for its owner", links),
             },
             Stage::Applied(_) => match verdict(message) {
-                Ok(welcome) => return Ok(Some(welcome)),
+                Ok(welcome) => {
+                    self.unanswered -= 1;
+                    return Ok(Some(welcome));
+                }
                 Err(
                     refusal @ (Refusal::WrongToken(_) | Refusal::Evidence(_) | Refusal::Retired),
                 ) => {
+                    self.unanswered -= 1;
                     return Err(NodeState::Refused(refusal));
                 }
                 Err(refusal) => {

@@ -85,3 +85,25 @@ fn seat_may_be_taken_although_no_welcome_came() {
     let error = Endpoint::<()>::attest(seat, &cluster, PATIENCE).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Unknown, "{error}");
 }
+
+#[test]
+fn seat_stays_in_doubt_when_a_later_application_is_refused() {
+    let dir = tempfile::tempdir().unwrap();
+    let relay = plan(dir.path(), "127.0.77.11");
+    let (cas, file) = (start_cas(dir.path(), &relay), dir.path().join("seats/only.toml"));
+    let text = fs::read_to_string(&file).unwrap();
+    let token = text.lines().find(|line| line.starts_with("token")).unwrap();
+    fs::write(&file, text.replace(token, &format!("token = \"{}\"", "5a".repeat(32)))).unwrap();
+    thread::spawn(move || {
+        for answers in [usize::MAX, 1, usize::MAX, usize::MAX] {
+            carry(&relay, cas(), answers);
+        }
+    });
+    provision(&dir, PATIENCE).unwrap();
+    let kinds = [(); 2].map(|()| {
+        let seat = Seat::open(&file, Tee::simulated().unwrap()).unwrap();
+        let cluster = seat.claimed_cluster();
+        Endpoint::<()>::attest(seat, &cluster, PATIENCE).unwrap_err().kind()
+    });
+    assert_eq!(kinds, [ErrorKind::Unknown, ErrorKind::Refused]);
+}

@@ -20,8 +20,6 @@ use crate::exit::{Failure, Outcome};
 use crate::{firmware, output, process};
 
 const POLL: Duration = Duration::from_millis(5);
-/// A replica that ends takes all of its seat's shards with it, and a CAS recovers a shard once.
-const START_ANEW: &str = "start the CAS and every replica anew";
 const AT_STAKE: &str =
     "acknowledged writes and revocations may be missing, and versions may repeat";
 
@@ -109,6 +107,16 @@ impl Recover {
         Ok(())
     }
 
+    /// A replica that ends takes all of its seat's shards with it, and a CAS recovers a shard once.
+    fn how_to_repeat(&self) -> &'static str {
+        match self.shards[..] {
+            [] => "start the CAS and every replica anew",
+            _ => {
+                "start the CAS anew, and the replicas one at a time so that other shards keep a majority"
+            }
+        }
+    }
+
     /// Returns the new generation.
     fn recover(&self, owner: &OwnerDir, shard: usize) -> Outcome<u64> {
         let (charter, cas) = (
@@ -134,6 +142,7 @@ impl Recover {
             serial,
             Terms { absent, served, accepts_loss: self.accept_loss },
         );
+        let repeat = self.how_to_repeat();
         let mut event_loop = self.transport.dialer(owner.cas())?;
         let (mut deadline, mut shown, mut granted) =
             (Instant::now() + self.timeout, Findings::default(), None);
@@ -151,7 +160,7 @@ impl Recover {
                 }
                 Provisioning::Failed(Refusal::Provisioned) => {
                     let failure = Failure::no(format!("the CAS at {cas} has started a generation"));
-                    return Err(failure.advise(format_args!("to start another, {START_ANEW}")));
+                    return Err(failure.advise(format_args!("to start another, {repeat}")));
                 }
                 Provisioning::Failed(refusal) => {
                     return Err(Failure::no(format!("the CAS at {cas} is refused: {refusal}")));
@@ -159,10 +168,12 @@ impl Recover {
                 Provisioning::Done => break,
                 Provisioning::Waiting
                     if shown.stage == Stage::Replaying || Instant::now() < deadline => {}
-                Provisioning::Waiting => return Err(overdue(&shown, &cas, provisioner.obstacle())),
+                Provisioning::Waiting => {
+                    return Err(overdue(&shown, &cas, provisioner.obstacle(), repeat));
+                }
             }
         }
-        judge(&shown)?;
+        judge(&shown, repeat)?;
         owner.record_rotation(shard, &granted.expect("only a granted generation starts"))?;
         Ok(generation)
     }
@@ -219,7 +230,7 @@ fn show_news(shown: &Findings, findings: &Findings) {
     }
 }
 
-fn judge(findings: &Findings) -> Outcome {
+fn judge(findings: &Findings, repeat: &str) -> Outcome {
     let doubts: Vec<_> = findings.doubts.iter().map(ToString::to_string).collect();
     let doubts = doubts.join("; ");
     match &findings.stage {
@@ -229,10 +240,10 @@ fn judge(findings: &Findings) -> Outcome {
         Stage::Unknown => Err(Failure::unavailable(
             "the link to the CAS was lost, and the new generation may or may not have started",
         )
-        .advise(format_args!("{START_ANEW}, and run this again"))),
+        .advise(format_args!("{repeat}, and run this again"))),
         Stage::Doubted => {
             Err(Failure::no(format!("{doubts}, so {AT_STAKE}")).advise(format_args!(
-                "no data was changed; {START_ANEW}, and bring back the disks or pass --accept-loss"
+                "no data was changed; {repeat}, and bring back the disks or pass --accept-loss"
             )))
         }
         _ if doubts.is_empty() => Ok(()),
@@ -243,12 +254,16 @@ fn judge(findings: &Findings) -> Outcome {
     }
 }
 
-fn overdue(findings: &Findings, cas: &Address, obstacle: &str) -> Failure {
+fn overdue(findings: &Findings, cas: &Address, obstacle: &str, repeat: &str) -> Failure {
     let missing = findings.disks.iter().filter(|(_, finding)| finding.is_none());
     match missing.map(|(seat, _)| seat.as_str()).collect::<Vec<_>>().join(", ") {
-        seats if seats.is_empty() => Failure::unavailable(format!("no CAS answers at {cas}: {obstacle}")).advise("start \"recipe cas\" there"),
-        seats => Failure::unavailable(format!("no word from {seats}, and no data was changed")).advise(
-            format_args!("{START_ANEW}, also those that answered; --without SEAT may lose acknowledged writes"),
-        ),
+        seats if seats.is_empty() => {
+            Failure::unavailable(format!("no CAS answers at {cas}: {obstacle}"))
+                .advise("start \"recipe cas\" there")
+        }
+        seats => Failure::unavailable(format!(
+            "no word from {seats}, so the new generation may or may not have started"
+        ))
+        .advise(format_args!("{repeat}; --without SEAT may lose acknowledged writes")),
     }
 }

@@ -178,6 +178,17 @@ fn owner_recovers_by_hand_and_can_try_again() {
 }
 
 #[test]
+fn recovery_that_waits_in_vain_does_not_say_that_nothing_happened() {
+    let owner = Owner::init("");
+    drop(owner.provisioned_cas());
+    let cas = owner.run("cas --config .recipe/cas.toml").start();
+    cas.says("the CAS waits");
+    let mut recover = owner.run("recover --shard 0 --timeout 3").start();
+    recover.says("no word from n1, so the new generation may or may not have started; start the CAS anew, and the replicas one at a time");
+    assert_eq!(recover.exit_code(), Some(3));
+}
+
+#[test]
 fn recovery_that_ended_between_two_shards_says_how_to_repeat_it() {
     let owner = Owner::init("--shards 2");
     let node = || owner.run("node --config .recipe/seats/n1.toml").start();
