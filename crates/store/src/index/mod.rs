@@ -50,23 +50,29 @@ impl<V> Index<V> {
         self.find(key).map(|slot| &self.slab[slot])
     }
 
-    /// Starts to load the entries of up to [`PREFETCH_KEYS`] keys, and shows `visit` their values.
+    /// Starts to load the entries of `keys` into the cache, and shows `visit` their values.
     ///
     /// One look-up waits for three cache misses in a row. Here those of many keys overlap.
     #[inline]
     pub(crate) fn prefetch<'a>(
         &self,
-        keys: impl Iterator<Item = &'a [u8]>,
+        mut keys: impl Iterator<Item = &'a [u8]>,
         for_new_versions: bool,
         mut visit: impl FnMut(&V),
     ) {
-        let slots = keys.take(PREFETCH_KEYS).filter_map(|key| self.hashed.guess(key));
-        let slots: ArrayVec<_, PREFETCH_KEYS> =
-            slots.inspect(|&slot| self.slab.prefetch(slot)).collect();
-        for slot in slots {
-            visit(self.slab[slot].value());
-            if for_new_versions {
-                self.slab.prefetch_neighbours(slot);
+        loop {
+            let window: ArrayVec<_, PREFETCH_KEYS> = keys.by_ref().take(PREFETCH_KEYS).collect();
+            if window.len() < 2 {
+                return;
+            }
+            let slots = window.iter().filter_map(|key| self.hashed.guess(key));
+            let slots: ArrayVec<_, PREFETCH_KEYS> =
+                slots.inspect(|&slot| self.slab.prefetch(slot)).collect();
+            for slot in slots {
+                visit(self.slab[slot].value());
+                if for_new_versions {
+                    self.slab.prefetch_neighbours(slot);
+                }
             }
         }
     }

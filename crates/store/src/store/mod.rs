@@ -162,10 +162,8 @@ impl<H: HostMemory> Store<H> {
         let mut window = ArrayVec::<T, PREFETCH_KEYS>::new();
         while !operations.as_bytes().is_empty() {
             window.extend(operations.by_ref().take(PREFETCH_KEYS));
-            if window.len() > 1 {
-                let keys = window.iter().copied().filter_map(T::plain_key);
-                self.index.prefetch(keys, T::WRITES, |sealed| self.arena.prefetch(sealed));
-            }
+            let keys = window.iter().copied().filter_map(T::plain_key);
+            self.index.prefetch(keys, T::WRITES, |sealed| self.arena.prefetch(sealed));
             for operation in window.drain(..) {
                 if let Err(fault) = step(self, operation, reply).or_else(|stop| stop.report(reply))
                 {
