@@ -1,7 +1,7 @@
 //! The commands that read and write keys.
 
 use std::ffi::OsStr;
-use std::fs::File;
+use std::fs::{self, File};
 use std::os::unix::ffi::OsStrExt;
 
 use recipe_client::Batch;
@@ -106,7 +106,11 @@ fn status_describes_each_seat_and_warns_of_the_simulated_tee() {
     assert_eq!(json!([status["protocol"], status["tee"]]), json!(["raft", "simulated"]));
     let column = |key| (0..3).map(|seat| status["members"][seat][key].clone()).collect::<Vec<_>>();
     assert_eq!(column("seat"), ["n1", "n2", "n3"]);
-    assert_eq!(column("incarnation"), [1, 2, 3]);
+    // Not always 1, 2 and 3: two founders may admit the third before the CAS does.
+    for (replica, incarnation) in cluster.replicas().iter().zip(column("incarnation")) {
+        let log = fs::read_to_string(replica.log()).unwrap();
+        assert!(log.contains(&format!("admitted as incarnation {incarnation}\n")), "{log}");
+    }
     assert!(column("role").iter().all(Value::is_string));
     assert!(column("healthy").iter().all(Value::is_boolean));
 }
