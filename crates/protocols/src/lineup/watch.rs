@@ -149,9 +149,10 @@ impl Watch {
         host: &mut dyn Host,
     ) -> Duration {
         let (now, interval) = (host.now(), self.timeout / BEATS_PER_TIMEOUT);
-        // Beats that are nearly due go now, so an idle replica wakes once for these and Raft's.
-        let is_recent = |at: Duration| now.abs_diff(at) < interval * 3 / 5;
-        let last = self.told.as_ref().filter(|(told, at)| *told == condition && is_recent(*at));
+        let last = self
+            .told
+            .as_ref()
+            .filter(|(told, at)| *told == condition && now.abs_diff(*at) < interval);
         let last = last.map(|&(_, at)| at);
         for (&id, peer) in &mut self.peers {
             if std::mem::take(&mut peer.is_owed) || last.is_none() {
