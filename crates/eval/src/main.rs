@@ -1,5 +1,6 @@
 //! Reruns the paper's evaluation, and writes JSON and charts. `scripts/evaluate` builds and runs it.
 
+mod attestation;
 mod chart;
 mod peers;
 mod plan;

@@ -1,29 +1,24 @@
 //! Takes one measurement.
 
-#[path = "../../attest/tests/hardware/vectors.rs"]
-mod vectors;
-
 use std::fs;
-use std::hint::black_box;
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use recipe_attest::Policy;
 use recipe_bench::{Distribution, Settings};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use serde_json::Value;
 use tempfile::TempDir;
 
+use crate::attestation;
 use crate::peers::{self, Server, etcd, redis};
 use crate::plan::{Case, MEDIAN, PROCESSOR, RATE, Subject, TAIL};
-use crate::results::{Sample, median};
+use crate::results::Sample;
 
 const QUICK_SECONDS: f64 = 0.1;
 const QUICK_KEYS: usize = 100;
-const VERIFICATIONS: usize = 51;
 
 pub struct Rig {
     recipe: PathBuf,
@@ -78,7 +73,7 @@ impl Rig {
                 get_rate(cluster["redis"].as_str().context("up names no gateway")?, requests)
             }
             Subject::Idle(protocol) => self.idle(protocol),
-            Subject::Attestation(tee) => Ok(verification(tee)),
+            Subject::Attestation(tee) => attestation::verification(tee),
         }
     }
 
@@ -161,19 +156,4 @@ fn processor_ns(replica: &Value) -> Result<u64> {
         Ok(figures.split(' ').next().unwrap_or_default().parse()?)
     };
     threads.map(|thread| time(thread?.path())).sum()
-}
-
-/// Empty where there is no recorded evidence.
-fn verification(tee: &str) -> Sample {
-    let mut times_us = Vec::new();
-    for vector in vectors::vectors().into_iter().filter(|vector| vector.stated["tee"] == tee) {
-        let claims = vector.evidence.claims().expect("recorded evidence is well formed");
-        let policy = Policy::allowing([claims.build]);
-        times_us.extend((0..VERIFICATIONS).map(|_| {
-            let started = Instant::now();
-            black_box(policy.verify(&vector.evidence, &claims.report_data)).ok();
-            started.elapsed().as_micros() as f64
-        }));
-    }
-    median(times_us.into_iter()).map(|time_us| (MEDIAN.key, time_us)).into_iter().collect()
 }

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::path::Path;
+use std::sync::LazyLock;
 
 use recipe_attest::{Policy, Simulated};
 use recipe_config::{
@@ -18,13 +19,9 @@ use crate::Harness;
 
 /// The length of a run of hexadecimal digits that no error may repeat: it could be a secret's.
 const SECRET_DIGITS: usize = 16;
-const RECEIPT: &str = include_str!("../../config/tests/golden/receipt.toml");
-const RECEIPT_OWNER: &str = include_str!("../../config/tests/golden/receipt-owner.txt");
-const SHARDED: [(&str, &str); 3] = [
-    ("cluster.toml", include_str!("../../config/tests/golden/sharded/cluster.toml")),
-    ("client.toml", include_str!("../../config/tests/golden/sharded/client.toml")),
-    ("seats/n1.toml", include_str!("../../config/tests/golden/sharded/seats/n1.toml")),
-];
+const SHARDED: [&str; 3] = ["cluster.toml", "client.toml", "seats/n1.toml"];
+
+static RECEIPT_OWNER: LazyLock<String> = LazyLock::new(|| golden("receipt-owner.txt"));
 
 macro_rules! kind {
     ($name:literal, $read:expr) => {
@@ -83,9 +80,16 @@ impl Folder {
         let owner = OwnerDir::create(path.path(), plan, &mut Entropy::from_seed(1));
         let owner = owner.expect("the plan is sound");
         owner.record_authority(0, owner.anchor().owner).expect("there is none yet");
-        fs::write(path.path().join("receipt.toml"), RECEIPT).expect("it is writable");
+        fs::write(path.path().join("receipt.toml"), golden("receipt.toml"))
+            .expect("it is writable");
         Self { path, owner }
     }
+}
+
+/// Read and not included, since a package cannot be built from another's files.
+fn golden(name: &str) -> String {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../config/tests/golden");
+    fs::read_to_string(folder.join(name)).expect("the checkout has it")
 }
 
 fn proves_no_other_write(file: ReceiptFile) {
@@ -121,6 +125,6 @@ fn seeds(name: &str) -> Vec<Vec<u8>> {
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     let little_endian = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
     let big_endian = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
-    let sharded = SHARDED.iter().filter(|&&(kind, _)| kind == name).map(|&(_, text)| text.into());
+    let sharded = SHARDED.contains(&name).then(|| golden(&format!("sharded/{name}")).into());
     [text.into(), windows.into(), little_endian, big_endian].into_iter().chain(sharded).collect()
 }
