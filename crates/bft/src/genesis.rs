@@ -75,7 +75,7 @@ fn parse<T: std::str::FromStr<Err: std::fmt::Display>>(text: &str) -> Result<T, 
     text.parse().map_err(|cause| Error::config(format!("{text:?}: {cause}")))
 }
 
-/// Runs the CAS until it has attested the first replica of every seat.
+/// Runs the CAS until every seat has had a replica.
 pub fn run_cas(cas_file: impl AsRef<Path>, tee: Tee) -> Result<(), Error> {
     let file = CasFile::read(cas_file).map_err(Error::config)?;
     Error::check_unsharded(file.shards() == 1)?;

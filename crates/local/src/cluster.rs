@@ -51,7 +51,6 @@ impl Cluster {
         cluster.first_statuses = (0..cluster.owner.charters().len())
             .map(|shard| await_service(&cluster.owner, &cluster.replicas, &mut probe, shard))
             .collect::<Result<_, _>>()?;
-        // The CAS would wait for ever for a founder that the other replicas admitted first.
         drop(cas);
         cluster.folder.note_service()?;
         Ok(cluster)

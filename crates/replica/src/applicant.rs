@@ -92,10 +92,7 @@ impl Applicant {
         }
         let mut messages = Messages::default();
         while let Some(event) = links.next_event(now) {
-            let (Event::Up(link, _)
-            | Event::Readable(link)
-            | Event::Drained(link)
-            | Event::Down(link, _)) = event;
+            let link = event.link();
             let Some(index) =
                 self.contacts.iter().position(|contact| contact.stage.link() == Some(link))
             else {

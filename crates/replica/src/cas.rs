@@ -1,5 +1,6 @@
 //! The configuration and attestation service, which exists only to start a generation.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
@@ -18,6 +19,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::authority::{Authority, Candidate, Welcome};
 use crate::recovery::{Findings, Inquest, Stage, Terms};
+use crate::roll_call::RollCall;
 use crate::roster::Roster;
 
 /// The CAS's answer to its owner's summons.
@@ -55,9 +57,10 @@ pub struct Cas {
     links: Links,
     visitors: BTreeMap<LinkId, Visitor>,
     provisioned: Option<(Authority, Passport)>,
-    /// The one key that each founding incarnation was given to.
+    /// The one key that each founding incarnation was given to, or that has its seat instead.
     founders: BTreeMap<Incarnation, LinkKey>,
     departed: BTreeSet<Incarnation>,
+    roll_call: RollCall,
     inquest: Option<Inquest>,
     /// What the owner was last told of the inquest.
     reported: Option<Findings>,
@@ -78,12 +81,13 @@ impl Cas {
             provisioned: None,
             founders: BTreeMap::new(),
             departed: BTreeSet::new(),
+            roll_call: RollCall::default(),
             inquest: None,
             reported: None,
         }
     }
 
-    /// Whether every seat has had its founder, so that the CAS has no further use.
+    /// Whether every seat has had a replica, so that the CAS has no further use.
     pub fn is_done(&self) -> bool {
         self.founding_roster().is_some_and(|roster| roster.voters().count() == self.departed.len())
             && !self.visitors.values().any(|visitor| matches!(visitor, Visitor::Owner))
@@ -229,6 +233,30 @@ impl Cas {
         }
     }
 
+    /// Once a majority is founded, it can admit the rest, and the CAS would wait for them in vain.
+    /// In a recovery no replica runs until all have come.
+    fn call_roll(&mut self, now: Duration) {
+        let Some(roster) = self.founding_roster().filter(|_| self.inquest.is_none()) else {
+            return;
+        };
+        if 2 * self.departed.len() > roster.places.len() {
+            let awaited = (roster.places.iter())
+                .filter(|place| place.holder.is_some_and(|it| !self.founders.contains_key(&it)));
+            self.roll_call.dial(now, awaited.map(|place| &place.seat), &mut self.links);
+        }
+    }
+
+    fn on_roll_call(&mut self, event: Event) {
+        if let Some((seat, key)) = self.roll_call.hear(event, &self.anchor, &mut self.links)
+            && let Some(founder) = self.founding_roster().and_then(|it| it.place(&seat)?.holder)
+            && let Entry::Vacant(entry) = self.founders.entry(founder)
+        {
+            tracing::info!("seat {seat} was filled by the replicas");
+            entry.insert(key);
+            self.departed.insert(founder);
+        }
+    }
+
     fn report(&mut self, now: Duration) {
         let Some(Inquest { findings, .. }) = &self.inquest else { return };
         if self.reported.as_ref() != Some(findings) {
@@ -269,6 +297,7 @@ impl Party for Cas {
     fn turn(&mut self, now: Duration) -> Duration {
         while let Some(event) = self.links.next_event(now) {
             match event {
+                _ if self.roll_call.owns(event) => self.on_roll_call(event),
                 Event::Up(link, binding) => {
                     let opening = match &self.provisioned {
                         Some((_, passport)) => Opening::Passport(passport.clone()),
@@ -282,6 +311,7 @@ impl Party for Cas {
                 Event::Down(link, _) => self.on_down(now, link),
             }
         }
+        self.call_roll(now);
         self.report(now);
         now + Duration::from_secs(1)
     }

@@ -13,6 +13,7 @@ mod peers;
 mod provisioner;
 mod recovery;
 mod replica;
+mod roll_call;
 #[doc(hidden)]
 pub mod roster;
 mod service;

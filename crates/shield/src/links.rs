@@ -59,6 +59,15 @@ pub enum Event {
     Down(LinkId, LinkError),
 }
 
+impl Event {
+    /// The link that it happened to.
+    pub fn link(self) -> LinkId {
+        let (Self::Up(link, _) | Self::Readable(link) | Self::Drained(link) | Self::Down(link, _)) =
+            self;
+        link
+    }
+}
+
 /// The backlog at which a sender should hold back.
 const CONGESTED_BYTES: usize = 2 << 20;
 

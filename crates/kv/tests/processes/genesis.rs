@@ -90,6 +90,27 @@ fn init_cas_provision_and_node_make_a_cluster_in_any_order() {
 }
 
 #[test]
+fn cas_exits_although_the_replicas_filled_a_seat() {
+    for scheme in ["", "udp://"] {
+        let (dir, ports) = (tempdir().unwrap(), [(); 4].map(|()| Port::claim().unwrap()));
+        let run = |line: &str| recipe(dir.path(), line);
+        let [cas, a, b, c] = ports.each_ref().map(|port| format!("{scheme}{}", port.address()));
+        run(&format!("init --tee simulated --cas {cas} --seat a={a} --seat b={b} --seat c={c}"))
+            .ok();
+        let last = dir.path().join(".recipe/seats/c.toml");
+        rewrite(&last, "cas", "", &last);
+
+        let mut cas = run(CAS).start();
+        run("provision").ok();
+        let _nodes = ["a", "b", "c"]
+            .map(|seat| run(&format!("node --config .recipe/seats/{seat}.toml")).start());
+        cas.says("seat c was filled by the replicas");
+        assert_eq!(cas.exit_code(), Some(0));
+        run("put k v --timeout 30").ok();
+    }
+}
+
+#[test]
 fn cas_refuses_a_changed_binary_and_a_bad_token_and_keeps_the_seat() {
     let owner = Owner::init("");
     let _cas = owner.provisioned_cas();

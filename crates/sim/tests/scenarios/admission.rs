@@ -20,6 +20,9 @@ scenarios! {
     restarted_cas_releases_nothing: raft, chain, abd, allconcur;
     cloned_cas_founds_no_second_cluster: raft, chain, abd, allconcur;
     cas_fills_each_seat_once: raft, chain, abd, allconcur;
+    cas_ends_although_the_replicas_filled_a_seat: raft, chain, abd, allconcur;
+    cas_gives_no_secret_for_a_seat_that_the_replicas_filled: raft;
+    cas_waits_for_a_seat_whose_address_another_answers: raft;
 }
 
 /// The seat that impostors want.
@@ -45,8 +48,8 @@ impl Attester for Replayer {
 }
 
 /// A provisioned CAS, which is returned, and no replica yet.
-fn before_genesis(protocol: &'static str) -> (Cluster, HostId) {
-    let mut cluster = Cluster::empty(protocol, 3);
+fn before_genesis(protocol: &'static str, seats: usize) -> (Cluster, HostId) {
+    let mut cluster = Cluster::empty(protocol, seats);
     let (cas, owner) = (cluster.start_cas(), cluster.start_owner());
     cluster.until("the CAS is provisioned", |cluster| cluster.ending(owner) == Some("Done"));
     (cluster, cas)
@@ -58,7 +61,7 @@ fn assert_refused(
     cause: &str,
     impostor: impl Fn(&mut Cluster) -> (NodeConfig, Box<dyn Attester>),
 ) {
-    let (mut cluster, _) = before_genesis(protocol);
+    let (mut cluster, _) = before_genesis(protocol, 3);
     let attempt = |cluster: &mut Cluster| {
         let (config, attester) = impostor(cluster);
         let host = cluster.start_replica_with(SEAT, config, attester);
@@ -184,7 +187,7 @@ fn restarted_cas_releases_nothing(protocol: &'static str) {
 }
 
 fn cloned_cas_founds_no_second_cluster(protocol: &'static str) {
-    let (mut cluster, _) = before_genesis(protocol);
+    let (mut cluster, _) = before_genesis(protocol, 3);
 
     let clone = cluster.start_cas();
     assert_founds_nothing(&mut cluster, clone);
@@ -196,7 +199,7 @@ fn cloned_cas_founds_no_second_cluster(protocol: &'static str) {
 }
 
 fn cas_fills_each_seat_once(protocol: &'static str) {
-    let (mut cluster, cas) = before_genesis(protocol);
+    let (mut cluster, cas) = before_genesis(protocol, 3);
     let founders = [0, 1].map(|seat| cluster.start_replica(seat));
     founders.into_iter().for_each(|founder| cluster.until_member(founder));
 
@@ -213,4 +216,53 @@ fn cas_fills_each_seat_once(protocol: &'static str) {
     cluster.partition(&[last], &founders);
     cluster.until("the CAS has done its work", |cluster| cluster.ending(cas) == Some("done"));
     cluster.check_convergence_and_safety();
+}
+
+/// Starts the first replica of `seat` where it cannot reach the CAS, which can reach it.
+fn join_through_replicas(cluster: &mut Cluster, seat: usize) -> HostId {
+    let mut config = cluster.node_config(seat);
+    config.contacts.remove(seat);
+    let host = cluster.start_replica_with(seat, config, World::genuine_attester());
+    cluster.until_member(host);
+    host
+}
+
+fn cas_ends_although_the_replicas_filled_a_seat(protocol: &'static str) {
+    let (mut cluster, cas) = before_genesis(protocol, 3);
+    let founders = [0, 1].map(|seat| cluster.start_replica(seat));
+    founders.into_iter().for_each(|founder| cluster.until_member(founder));
+    cluster.pass(10 * TIMEOUT);
+    assert_eq!(cluster.ending(cas), None);
+
+    join_through_replicas(&mut cluster, SEAT);
+    cluster.until("the CAS has no further use", |cluster| cluster.ending(cas) == Some("done"));
+    assert_eq!((cluster.total("admissions"), cluster.total("greetings_refused")), (1, 0));
+    cluster.check_convergence_and_safety();
+}
+
+fn cas_gives_no_secret_for_a_seat_that_the_replicas_filled(protocol: &'static str) {
+    let (mut cluster, cas) = before_genesis(protocol, 5);
+    let founders = [0, 1, 2].map(|seat| cluster.start_replica(seat));
+    founders.into_iter().for_each(|founder| cluster.until_member(founder));
+    let newcomer = join_through_replicas(&mut cluster, 3);
+    cluster.pass(10 * TIMEOUT);
+
+    let twin = cluster.start_replica(3);
+    cluster.partition(&[twin], &[&founders[..], &[newcomer]].concat());
+    cluster.until("it reaches the CAS", |cluster| cluster.overhear(cas, twin).is_some());
+    cluster.pass(10 * TIMEOUT);
+    assert_eq!((cluster.state(twin), cluster.ending(cas)), (Some(NodeState::Joining), None));
+}
+
+fn cas_waits_for_a_seat_whose_address_another_answers(protocol: &'static str) {
+    let (mut cluster, cas) = before_genesis(protocol, 3);
+    let config = cluster.node_config(1);
+    let misplaced = cluster.start_replica_with(SEAT, config, World::genuine_attester());
+    cluster.start_replica(0);
+    cluster.until_member(misplaced);
+    for _ in 0..2 {
+        cluster.until("the CAS calls", |cluster| cluster.is_connected(cas, misplaced));
+        cluster.pass(TIMEOUT);
+    }
+    assert_eq!(cluster.ending(cas), None);
 }
