@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use recipe_shield::{Event, LinkId, LinkKey, Links};
-use recipe_trust::{Anchor, Name, Opening, Seat, Subject};
+use recipe_trust::{Anchor, Name, Opening, Refusal, Seat, Subject};
 use recipe_wire::decode;
 use recipe_wire::frame::Messages;
 
@@ -63,17 +63,27 @@ impl RollCall {
                 let mut messages = Messages::default();
                 links.read(link, &mut messages);
                 links.close(link);
-                let remote = self.calls.get(&link)?.remote?;
-                if let Ok(Opening::Passport(passport)) = decode(&messages.iter().next()?)
-                    && let Ok((_, Subject::Replica(holder))) =
-                        anchor.verify_passport(&passport, remote)
-                {
-                    return Some((holder.seat, remote));
+                let call = self.calls.get(&link)?;
+                let remote = call.remote?;
+                match identify(&messages.iter().next()?, anchor, remote) {
+                    Ok(seat) => return Some((seat, remote)),
+                    Err(refusal) => {
+                        tracing::warn!("at the address of seat {}: {refusal}", call.seat)
+                    }
                 }
             }
             Event::Drained(_) => {}
             Event::Down(link, _) => drop(self.calls.remove(&link)),
         }
         None
+    }
+}
+
+/// The seat of the replica that sent `opening` under the link key `remote`.
+fn identify(opening: &[u8], anchor: &Anchor, remote: LinkKey) -> Result<Name, Refusal> {
+    let Ok(Opening::Passport(passport)) = decode(opening) else { return Err(Refusal::Malformed) };
+    match anchor.verify_passport(&passport, remote)? {
+        (_, Subject::Replica(holder)) => Ok(holder.seat),
+        (_, Subject::Cas) => Err(Refusal::Malformed),
     }
 }

@@ -89,25 +89,45 @@ fn init_cas_provision_and_node_make_a_cluster_in_any_order() {
     assert_eq!(node.exit_code(), Some(0));
 }
 
+/// Founds two seats of three, and returns the CAS, their replicas and their ports. The third is `n1`
+/// at `last`, and is not told of the CAS.
+fn found_a_majority(dir: &Path, scheme: &str, last: &Port) -> (Running, [Running; 2], [Port; 3]) {
+    let ports = [(); 3].map(|()| Port::claim().unwrap());
+    let [cas, n1, n2, n3] =
+        [&ports[0], last, &ports[1], &ports[2]].map(|port| format!("{scheme}{}", port.address()));
+    let seats = format!("--seat n1={n1} --seat n2={n2} --seat n3={n3}");
+    recipe(dir, &format!("init --tee simulated --cas {cas} {seats}")).ok();
+    let file = dir.join(".recipe/seats/n1.toml");
+    rewrite(&file, "cas", "", &file);
+
+    let cas = recipe(dir, CAS).start();
+    recipe(dir, "provision").ok();
+    (cas, ["n2", "n3"].map(|seat| recipe(dir, &NODE.replace("n1", seat)).start()), ports)
+}
+
 #[test]
 fn cas_exits_although_the_replicas_filled_a_seat() {
     for scheme in ["", "udp://"] {
-        let (dir, ports) = (tempdir().unwrap(), [(); 4].map(|()| Port::claim().unwrap()));
-        let run = |line: &str| recipe(dir.path(), line);
-        let [cas, a, b, c] = ports.each_ref().map(|port| format!("{scheme}{}", port.address()));
-        run(&format!("init --tee simulated --cas {cas} --seat a={a} --seat b={b} --seat c={c}"))
-            .ok();
-        let last = dir.path().join(".recipe/seats/c.toml");
-        rewrite(&last, "cas", "", &last);
-
-        let mut cas = run(CAS).start();
-        run("provision").ok();
-        let _nodes = ["a", "b", "c"]
-            .map(|seat| run(&format!("node --config .recipe/seats/{seat}.toml")).start());
-        cas.says("seat c was filled by the replicas");
+        let (dir, last) = (tempdir().unwrap(), Port::claim().unwrap());
+        let (mut cas, _founders, _ports) = found_a_majority(dir.path(), scheme, &last);
+        let _newcomer = recipe(dir.path(), NODE).start();
+        cas.says("seat n1 was filled by the replicas");
         assert_eq!(cas.exit_code(), Some(0));
-        run("put k v --timeout 30").ok();
+        recipe(dir.path(), "put k v --timeout 30").ok();
     }
+}
+
+#[test]
+fn cas_waits_for_a_seat_whose_address_another_cluster_answers() {
+    let (dir, other) = (tempdir().unwrap(), Owner::init(""));
+    let (_other_cas, stranger) = (other.provisioned_cas(), other.run(NODE).start());
+    let (mut cas, _founders, _ports) = found_a_majority(dir.path(), "", &other.seat);
+    cas.says("at the address of seat n1: the other end does not belong to this cluster");
+
+    drop(stranger);
+    let _newcomer = recipe(dir.path(), NODE).start();
+    cas.says("seat n1 was filled by the replicas");
+    assert_eq!(cas.exit_code(), Some(0));
 }
 
 #[test]
