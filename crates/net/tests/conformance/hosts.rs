@@ -7,7 +7,7 @@ use std::net::Ipv4Addr;
 use std::os::fd::AsRawFd;
 use std::process::{self, Command};
 use std::sync::atomic::{AtomicU8, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{PoisonError, RwLock};
 use std::{env, panic, thread};
 
 use recipe_net::{Builder, Card, Error, EventLoop, Port, Transport};
@@ -15,6 +15,10 @@ use recipe_net::{Builder, Card, Error, EventLoop, Port, Transport};
 const BRIDGE_IP: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 254);
 const EAL_ARGUMENTS: &str =
     "--no-huge -m 256 --no-shconf --no-pci --no-telemetry --log-level=error";
+
+/// A case on a bridge runs alone. Each `ip` that it starts briefly shares all the sockets of this
+/// process, so another case could not close its own. DPDK also has few ports and little memory.
+static CASES: RwLock<()> = RwLock::new(());
 
 thread_local! {
     static OWN_IP: Cell<Ipv4Addr> = const { Cell::new(Ipv4Addr::LOCALHOST) };
@@ -25,12 +29,19 @@ pub fn own_ip() -> Ipv4Addr {
     OWN_IP.get()
 }
 
+/// Runs a case in this process's own network.
+pub fn on_loopback(transport: Transport, case: fn(Transport)) {
+    let _shared = CASES.read().unwrap_or_else(PoisonError::into_inner);
+    case(transport);
+}
+
 /// Runs a case on the device whose address `RECIPE_TEST_RDMA_HOST` gives.
 #[cfg(feature = "rdma")]
 pub fn on_fabric(case: fn(Transport)) {
     let Ok(ip) = env::var("RECIPE_TEST_RDMA_HOST") else {
         return skip("RECIPE_TEST_RDMA_HOST names no address of an RDMA device");
     };
+    let _shared = CASES.read().unwrap_or_else(PoisonError::into_inner);
     on_thread(|| {
         OWN_IP.set(ip.parse().unwrap());
         case(Transport::Rdma);
@@ -39,10 +50,7 @@ pub fn on_fabric(case: fn(Transport)) {
 
 /// Runs a case in a network namespace of its own, which has a bridge.
 pub fn on_bridge(transport: Transport, case: fn(Transport)) {
-    // DPDK has few ports and little memory for a process.
-    static DPDK: Mutex<()> = Mutex::new(());
-    let _turn =
-        (transport == Transport::Dpdk).then(|| DPDK.lock().unwrap_or_else(PoisonError::into_inner));
+    let _alone = CASES.write().unwrap_or_else(PoisonError::into_inner);
     on_thread(|| {
         if let Err(cause) = unshare().and_then(|()| ip(&["link set lo up"])) {
             return skip(&format!("a network namespace needs root and iproute2: {cause}"));

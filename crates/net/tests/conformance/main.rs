@@ -17,7 +17,7 @@ macro_rules! over_streams {
         mod tcp {$(
             #[test]
             fn $case() {
-                super::$case(recipe_net::Transport::Tcp);
+                crate::hosts::on_loopback(recipe_net::Transport::Tcp, super::$case);
             }
         )*}
 
@@ -25,7 +25,7 @@ macro_rules! over_streams {
             #[test]
             fn $case() {
                 if crate::has_uring() {
-                    super::$case(recipe_net::Transport::Uring);
+                    crate::hosts::on_loopback(recipe_net::Transport::Uring, super::$case);
                 }
             }
         )*}
@@ -46,7 +46,7 @@ macro_rules! over_datagrams {
         mod udp {$(
             #[test]
             fn $case() {
-                super::$case(recipe_net::Transport::Udp);
+                crate::hosts::on_loopback(recipe_net::Transport::Udp, super::$case);
             }
         )*}
 

@@ -147,7 +147,7 @@ impl Node {
 /// A node that echoes on its own thread until it is dropped.
 pub struct Echo {
     pub address: String,
-    transport: Transport,
+    wake: Box<dyn Fn()>,
     stop: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
 }
@@ -157,19 +157,16 @@ impl Echo {
         let (mut node, address) = Node::listening(transport);
         node.party.echoes = true;
         let stop = Arc::new(AtomicBool::new(false));
-        let stopped = stop.clone();
+        let (stopped, wake) = (stop.clone(), Box::new(node.event_loop.waker()));
         let thread = thread::spawn(move || node.until(|_| stopped.load(Ordering::SeqCst)));
-        Self { address, transport, stop, thread: Some(thread) }
+        Self { address, wake, stop, thread: Some(thread) }
     }
 }
 
 impl Drop for Echo {
     fn drop(&mut self) {
         self.stop.store(true, Ordering::SeqCst);
-        let mut waker = Node::dialing(self.transport);
-        waker.dial(&self.address);
-        waker.until(|party| party.up.len() + party.down.len() > 0);
-        drop(waker);
+        (self.wake)();
         let result = self.thread.take().map(JoinHandle::join);
         assert!(thread::panicking() || matches!(result, Some(Ok(()))));
     }
