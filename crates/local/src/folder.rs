@@ -91,6 +91,13 @@ impl Folder {
     }
 }
 
+impl Drop for Folder {
+    /// Closing is not enough: a child that another thread is starting shares the descriptor.
+    fn drop(&mut self) {
+        self.manifest.unlock().ok();
+    }
+}
+
 fn has_journal(path: &Path, depth: u32) -> bool {
     let holds = |entry: PathBuf| {
         entry.extension().is_some_and(|it| it == "journal")
@@ -123,4 +130,19 @@ fn remove(entry: &Path) -> io::Result<()> {
         io::ErrorKind::NotFound | io::ErrorKind::DirectoryNotEmpty => Ok(()),
         _ => Err(error),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn folder_is_free_once_dropped_although_a_starting_child_shares_its_descriptor() {
+        let dir = tempfile::tempdir().unwrap();
+        let folder = Folder::claim(dir.path(), &[]).unwrap();
+        let _shared = folder.manifest.try_clone().unwrap();
+        assert!(matches!(require_idle(dir.path()), Err(Error::InUse(_))));
+        drop(folder);
+        Folder::claim(dir.path(), &[]).unwrap();
+    }
 }
