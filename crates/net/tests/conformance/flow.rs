@@ -4,6 +4,7 @@ use std::sync::mpsc;
 use std::thread;
 
 use recipe_net::Transport;
+use recipe_wire::frame::LENGTH_BYTES;
 
 use crate::node::{Echo, Node, pattern};
 
@@ -37,7 +38,8 @@ fn large_messages_cross_in_both_directions_at_once(transport: Transport) {
 
 fn stalled_reader_congests_only_its_link_and_loses_nothing(transport: Transport) {
     const MESSAGES: usize = 48;
-    let message = pattern(7, 1 << 20);
+    // Each fills whole frames. Otherwise a turn could end one more with the same input.
+    let message = pattern(7, (1 << 20) - LENGTH_BYTES);
     let (mut reader, address) = Node::listening(transport);
     let ((stall, has_stalled), (resume, resumed)) = (mpsc::channel(), mpsc::channel());
     let reader = thread::spawn(move || {
