@@ -124,8 +124,11 @@ fn accepting_resumes_after_descriptors_ran_out() {
 fn signal_ends_a_step() {
     on_each_transport(|mut server| {
         // A signal counts only while the loop sleeps, so they keep coming until one has.
+        // A CONT that follows at once would cancel the STOP.
         let pid = server.child.id();
-        let script = format!("while kill -STOP {pid} && kill -CONT {pid}; do sleep 0.01; done");
+        let script = format!(
+            "while kill -STOP {pid} && sleep 0.01 && kill -CONT {pid}; do sleep 0.01; done"
+        );
         let mut signaller = Command::new("sh").args(["-c", &script]).spawn().unwrap();
         server.await_report("turn");
         signaller.kill().unwrap();
